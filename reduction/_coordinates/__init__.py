@@ -1,0 +1,1 @@
+"""Small dense geometry. NumPy and SciPy only, and nothing here communicates."""

@@ -1,0 +1,1 @@
+"""Tables, stored results, fields and the report."""

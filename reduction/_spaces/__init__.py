@@ -1,0 +1,1 @@
+"""Distributed vectors: inner product, solvers, bases, collective errors."""

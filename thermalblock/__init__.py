@@ -1,0 +1,3 @@
+"""Steady heat conduction and the `thermalblock` command. The Python interface is the package `reduction`."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""The `thermalblock` command."""

@@ -1,0 +1,1 @@
+"""The experiments of Herzet, Héas and Drémeau, Section 5."""
