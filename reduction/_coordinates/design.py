@@ -1,0 +1,46 @@
+"""Which of many candidate sensors leave the least uncertainty."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from reduction._coordinates.dense import Array, Mask, first_largest, squares
+
+_PASSES = 3
+
+
+def choose(values: Array, widths: Array, noise: float, count: int, near: Callable[[int], Mask]) -> list[int]:
+    """Pick candidates one by one, then exchange each for a better one while that helps.
+
+    The prior's coordinate i is within `widths[i]` and a reading within `noise`. Together these make one
+    ellipsoid around the posterior, and each pick most shrinks the sum of its squared half-axes. That sum
+    bounds the squared radius; the radius itself would not move until the last of several long axes is cut.
+
+    Args:
+        values: What each candidate (rows) reads on each of the prior's vectors.
+        widths: The prior's widths.
+        noise: The error of a reading.
+        count: How many to pick. Fewer come back if `near` leaves no more.
+        near: The candidates that a pick rules out, itself among them.
+    """
+    scaled = values * widths / noise
+
+    def best_beside(picks: list[int]) -> int | None:
+        factor = np.linalg.qr(np.vstack([np.eye(len(widths)), scaled[picks]]), mode="r")
+        root = np.linalg.inv(factor)
+        seen = scaled @ root
+        gains = squares(seen @ (root.T * widths)) / (1 + squares(seen))
+        allowed = ~np.any([near(pick) for pick in picks] or [np.zeros(len(values), bool)], axis=0)
+        return int(np.flatnonzero(allowed)[first_largest(gains[allowed])]) if allowed.any() else None
+
+    picks: list[int] = []
+    while len(picks) < count and (pick := best_beside(picks)) is not None:
+        picks.append(pick)
+    for _ in range(_PASSES):
+        before = list(picks)
+        for place, old in enumerate(before):
+            new = best_beside(picks[:place] + picks[place + 1 :])
+            picks[place] = old if new is None else new
+        if picks == before:
+            break
+    return picks

@@ -1,0 +1,79 @@
+"""Reduced linear systems, solved for many parameters at once, and the norms of their residuals."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from reduction._coordinates.dense import Array, batches
+
+
+def _solve_definite(matrices: Array, loads: Array) -> Array:
+    """LDLᵀ of many systems side by side, with the system's index last.
+
+    LAPACK spends most of its time on overhead at these sizes; here each operation runs along the batch.
+    `matrices[j, i]` holds entry (i, j) and is overwritten, and the load rides along as row `size`.
+    """
+    size = len(loads)
+    matrices[:, size] = loads
+    pivots = np.empty_like(loads)
+    for j in range(size):
+        column = matrices[j, j:]
+        column -= np.einsum("kib,kb->ib", matrices[:j, j:], matrices[:j, j] * pivots[:j])
+        pivots[j] = column[0]
+        if not pivots[j].min() > 0:
+            raise np.linalg.LinAlgError
+        column /= pivots[j]
+    solutions = matrices[:, size].copy()
+    for j in reversed(range(size - 1)):
+        solutions[j] -= np.einsum("ib,ib->b", matrices[j, j + 1 : size], solutions[j + 1 :])
+    return solutions
+
+
+@dataclass(frozen=True)
+class Galerkin:
+    """Σ θ_q operators[q] x = Σ φ_r loads[r], and what the residual's dual norm needs."""
+
+    operators: Array
+    loads: Array
+    # The Riesz representers of the residual's terms, in an orthonormal basis: a column for each load, then
+    # one for each operator and basis vector. A Gram matrix of them would lose half the digits.
+    residuals: Array
+    # How well the representers are known, relative to their lengths.
+    precision: float
+    symmetric: bool
+
+    def solve(self, theta: Array, phi: Array) -> Array:
+        """The solution for each row of coefficients; NaN where the system is singular."""
+        terms, size = len(self.operators), self.loads.shape[1]
+        solutions = np.empty((len(theta), size))
+        padded = np.pad(self.operators, ((0, 0), (0, 0), (0, 1))).reshape(terms, -1).T.copy()
+        for rows in batches(len(theta) if size else 0, 256):
+            if self.symmetric and rows.stop - rows.start > 32:
+                with suppress(np.linalg.LinAlgError):
+                    matrices = (padded @ theta[rows].T).reshape(size, size + 1, -1)
+                    solutions[rows] = _solve_definite(matrices, self.loads.T @ phi[rows].T).T
+                    continue
+            solutions[rows] = self._solve_general(theta[rows], phi[rows])
+        return solutions
+
+    def _solve_general(self, theta: Array, phi: Array) -> Array:
+        matrices, loads = np.tensordot(theta, self.operators, 1), phi @ self.loads
+        try:
+            return np.linalg.solve(matrices, loads[..., None])[..., 0]
+        except np.linalg.LinAlgError:
+            if len(theta) == 1:
+                return np.full_like(loads, np.nan)
+            return np.vstack([self._solve_general(theta[[i]], phi[[i]]) for i in range(len(theta))])
+
+    def residual_norms(self, theta: Array, phi: Array, solutions: Array) -> tuple[Array, Array]:
+        """The dual norm of each residual, and what round-off could add to it."""
+        norms, rounding = np.empty((2, len(theta)))
+        lengths = self.precision * np.linalg.norm(self.residuals, axis=0)
+        for rows in batches(len(theta), 512):
+            products = -solutions[rows].T.copy()[:, None, :] * theta[rows].T.copy()
+            weights = np.vstack([phi[rows].T, products.reshape(-1, products.shape[-1])])
+            parts = self.residuals @ weights
+            norms[rows] = np.sqrt(np.einsum("ib,ib->b", parts, parts))
+            rounding[rows] = lengths @ np.abs(weights, out=weights)
+        return norms, rounding
