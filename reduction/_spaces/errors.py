@@ -22,4 +22,6 @@ def require_size(name: str, value: object, *, positive: bool = False) -> None:
     """Refuse anything but a finite number that is not negative."""
     number = float(value) if isinstance(value, Real) else math.nan
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
-        raise InputError(f"{name} is {value!r}. Give a finite number, {'above 0' if positive else '0 or more'}.")
+        raise InputError(
+            f"{name} is {value!r}. Give a finite number, {'above 0' if positive else '0 or more'}."
+        )

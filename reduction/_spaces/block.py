@@ -1,0 +1,125 @@
+"""A growing set of distributed vectors in a SLEPc BV, and its orthonormalisation."""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.linalg import solve_triangular
+from slepc4py import SLEPc
+
+from reduction._coordinates.dense import Array, batches
+from reduction._spaces.space import Space
+
+# A vector that leaves less than this of its length is dependent on those before it.
+DEPENDENT = 1e-12
+# Vectors handled at once: enough for level 3 BLAS, few enough that copies of them cost little memory.
+PANEL = 8
+
+
+class Block:
+    """Vectors of a space. `rows` views this rank's part of them, without a copy."""
+
+    def __init__(self, space: Space, capacity: int) -> None:
+        self.space, self.count = space, 0
+        self.bv, self._storage = self._allocate(capacity)
+
+    def _allocate(self, capacity: int) -> tuple[SLEPc.BV, Array]:
+        # In parallel petsc4py frees what Python has dropped only when all ranks ask for it together.
+        PETSc.garbage_cleanup(self.space.comm)
+        bv = SLEPc.BV().create(self.space.comm)
+        bv.setSizes((self.space._local, self.space.size), max(capacity, 1))
+        bv.setType(SLEPc.BV.Type.SVEC)
+        return bv, bv.getArray().T if self.space._local else np.zeros((max(capacity, 1), 0))
+
+    @classmethod
+    def of(cls, space: Space, rows: Array) -> "Block":
+        """A block that holds a copy of these vectors. Collective."""
+        block = cls(space, len(rows))
+        block.append(rows)
+        return block
+
+    @property
+    def rows(self) -> Array:
+        """A row for each vector."""
+        return self._storage[: self.count]
+
+    def append(self, rows: Array) -> None:
+        """Add vectors as they are. Collective."""
+        count = self.count + len(rows)
+        if count > len(self._storage):
+            kept = self.rows
+            self.bv, self._storage = self._allocate(count + count // 4)
+            self._storage[: self.count] = kept
+        self._storage[self.count : count] = rows
+        self.count = count
+
+    def combine(self, weights: Array) -> "Block":
+        """A block with a vector for each row of weights. Collective."""
+        combined = Block(self.space, len(weights))
+        combined.count = len(weights)
+        np.matmul(weights, self.rows[: weights.shape[1]], out=combined.rows)
+        return combined
+
+    def extend(self, rows: Array, tolerance: float = DEPENDENT) -> Array:
+        """Add what is new in these vectors, keeping the block orthonormal. Collective.
+
+        Returns:
+            The coordinates of each vector (rows) in the extended block.
+        """
+        parts = [self._extend(np.array(rows[panel]), tolerance) for panel in batches(len(rows), PANEL)]
+        coordinates = np.zeros((len(rows), self.count))
+        for panel, part in zip(batches(len(rows), PANEL), parts, strict=True):
+            coordinates[panel, : part.shape[1]] = part
+        return coordinates
+
+    def _project_out(self, rows: Array, images: Array) -> Array:
+        along = self.space._dot(images, self.rows)
+        if self.count:
+            rows -= along @ self.rows
+        return along
+
+    def _extend(self, rows: Array, tolerance: float) -> Array:
+        """Block Gram-Schmidt, repeated until a pass no longer shortens any vector by much."""
+        space = self.space
+        old, new = np.zeros((len(rows), self.count)), np.eye(len(rows))
+        least = None
+        while len(rows):
+            images = space._weigh(rows)
+            if least is None:
+                least = tolerance * np.sqrt(np.abs(np.diag(space._dot(rows, images))))
+                first = True
+            else:
+                least, first = np.full(len(rows), 1e-4), False
+            old += new @ self._project_out(rows, images)
+            rows, factor = _orthonormalise(space, rows, least)
+            new = new @ factor
+            if not first and factor.shape[0] == factor.shape[1] and np.diag(factor).min(initial=1) > 0.7:
+                break
+        self.append(rows)
+        return np.hstack([old, new])
+
+    def destroy(self) -> None:
+        """Free the vectors now. No view of them may be left. Collective."""
+        self._storage = self._storage[:0].copy()
+        self.bv.destroy()
+
+
+def _orthonormalise(space: Space, rows: Array, least: Array) -> tuple[Array, Array]:
+    """Orthonormal vectors and a factor with `rows = factor @ vectors`. Lengths below `least` are dropped."""
+    images = space._weigh(rows)
+    gram = space._dot(rows, images)
+    lengths = np.sqrt(np.abs(np.diag(gram)))
+    if np.all(lengths > 100 * least) and np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-2:
+        factor = np.linalg.cholesky(gram)
+        return solve_triangular(factor, np.eye(len(factor)), lower=True) @ rows, factor
+    factor, kept = np.zeros((len(rows), len(rows))), 0
+    for i in range(len(rows)):
+        vector = rows[i : i + 1]
+        for _ in range(2 if kept else 0):
+            along = space._dot(vector, images[:kept])
+            vector -= along @ rows[:kept]
+            factor[i, :kept] += along[0]
+        image = space._weigh(vector) if i else images[:1]
+        length = np.sqrt(max(space._dot(vector, image)[0, 0], 0.0))
+        if length > least[i]:
+            rows[kept], images[kept], factor[i, kept] = vector[0] / length, image[0] / length, length
+            kept += 1
+    return rows[:kept], factor[:, :kept]

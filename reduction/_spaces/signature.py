@@ -1,0 +1,44 @@
+"""Recognising the inputs of a stored computation, on any number of ranks."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from reduction._coordinates.dense import Array
+
+# Sums over the ranks differ by round-off with their order, so they cannot be hashed.
+_TOLERANCE = 2e-13
+
+
+@dataclass(frozen=True)
+class Signature:
+    """Values that must be equal, and random projections of operators that must agree to round-off."""
+
+    exact: list[Any]
+    probes: list[float] = field(default_factory=list)
+    scales: list[float] = field(default_factory=list)
+
+    def __add__(self, other: "Signature") -> "Signature":
+        return Signature(self.exact + other.exact, self.probes + other.probes, self.scales + other.scales)
+
+    def matches(self, other: "Signature") -> bool:
+        """Whether both describe the same inputs."""
+        if self.exact != other.exact or len(self.probes) != len(other.probes):
+            return False
+        return bool(
+            np.all(np.abs(np.subtract(self.probes, other.probes)) <= _TOLERANCE * np.array(self.scales))
+        )
+
+
+class Store(Protocol):
+    """Where long computations keep what they have done."""
+
+    def _get(self, name: str, signature: Signature, space: Any) -> tuple[Array, dict[str, Any]] | None:
+        """The block and notes kept under this name, if they were made from the same inputs."""
+
+    def _put(self, name: str, signature: Signature, space: Any, block: Array, notes: dict[str, Any]) -> None:
+        """Keep a block of vectors with notes that JSON can hold."""
+
+    def _drop(self, pattern: str, space: Any) -> None:
+        """Forget the names that match."""

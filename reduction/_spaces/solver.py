@@ -1,0 +1,161 @@
+"""Checked linear solves: a sparse factorisation, or CG with GAMG where that would fill in too much."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from reduction._coordinates.dense import Array, batches, squares
+from reduction._spaces.errors import SolverError
+from reduction._spaces.matrices import as_vector, multiply
+from reduction._spaces.parallel import total
+
+_SMALL = 5_000  # unknowns below which PETSc's own Cholesky is quicker than MUMPS
+_RELATIVE_TOLERANCE = 1e-11
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
+
+
+class SingularError(SolverError):
+    """A direct solve failed."""
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What is known of a matrix, and decides its solver."""
+
+    symmetric: bool = True
+    definite: bool = True
+    iterative: bool = False
+    solid: bool = False  # from a 3D mesh
+
+
+class Solver:
+    """A KSP for one matrix, whose values may change while its pattern and symbolic factorisation stay.
+
+    It takes PETSc's options without a prefix, and then those with its own.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, prefix: str, traits: Traits) -> None:
+        self.matrix, self.prefix = matrix, prefix
+        self.comm: MPI.Comm = matrix.comm.tompi4py()
+        self.ksp = ksp = PETSc.KSP().create(matrix.comm)
+        self._declare(traits)
+        ksp.setOperators(matrix)
+        ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, max_it=5000)
+        ksp.setType("preonly")
+        pc = ksp.getPC()
+        if traits.iterative:
+            pc.setType("gamg")
+        else:
+            pc.setType("cholesky" if traits.symmetric else "lu")
+            if self.comm.size == 1 and traits.definite and matrix.getSize()[0] < _SMALL:
+                pc.setFactorOrdering("qmd")
+            elif PETSc.Sys.hasExternalPackage("mumps"):
+                pc.setFactorSolverType("mumps")
+        ksp.setFromOptions()
+        ksp.setOptionsPrefix(prefix)
+        ksp.setFromOptions()
+        if pc.getType() not in ("cholesky", "lu") and ksp.getType() == "preonly":
+            ksp.setType("cg" if traits.definite else "gmres")
+            ksp.setFromOptions()
+        self.direct = ksp.getType() == "preonly"
+        self._mumps = self.direct and pc.getFactorSolverType() == "mumps"
+        if self._mumps:
+            pc.setFactorSetUpSolverType()
+            # Nested dissection takes longer to find than it saves on plane meshes; AMF is quick.
+            pc.getFactorMatrix().setMumpsIcntl(7, 7 if traits.solid else 2)
+        self.precision = 1e-13 if self.direct else max(10 * ksp.getTolerances()[0], 1e-13)
+        self._traits = traits
+
+    def _declare(self, traits: Traits) -> None:
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, traits.symmetric)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        if traits.definite:
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+            self.matrix.setOption(PETSc.Mat.Option.SPD_ETERNAL, True)
+
+    def refresh(self) -> None:
+        """Take note that the matrix has new values."""
+        self.ksp.setOperators(self.matrix)
+
+    def solve(self, loads: Array, guesses: Array | None = None) -> Array:
+        """The solution for each vector of a block. Collective.
+
+        Raises:
+            SolverError: If the iteration does not converge or the factorisation fails.
+        """
+        solutions = np.zeros(loads.shape)
+        if guesses is not None and not self.direct:
+            solutions[:] = guesses
+        if self._mumps and len(loads) > 1:
+            for rows in batches(len(loads), 8):
+                self._solve_together(np.ascontiguousarray(loads[rows]), solutions[rows])
+        else:
+            self.ksp.setInitialGuessNonzero(not self.direct)
+            x, b = self.matrix.createVecs()
+            for load, solution in zip(loads, solutions, strict=True):
+                with as_vector(b, np.ascontiguousarray(load)), as_vector(x, solution):
+                    self.ksp.solve(b, x)
+                self._check_reason()
+            x.destroy()
+            b.destroy()
+        if self.direct and len(loads):
+            # A singular matrix often factorises without complaint, on a pivot made of round-off.
+            with np.errstate(all="ignore"):
+                residual = multiply(self.matrix, solutions.sum(axis=0)[None]) - loads.sum(axis=0)
+                left, asked = total(self.comm, np.array([squares(residual).sum(), squares(loads).sum()]))
+            if not left <= 1e-8 * asked:
+                raise SingularError(
+                    f"The matrix of the solver {self.prefix!r} is singular to working precision."
+                )
+        return solutions
+
+    def _solve_together(self, loads: Array, solutions: Array) -> None:
+        sizes = self.matrix.getSizes()[0], (None, len(loads))
+        b, x = (
+            PETSc.Mat().createDense(sizes, array=block.reshape(-1), comm=self.comm)
+            for block in (loads, solutions)
+        )
+        self.ksp.matSolve(b, x)
+        b.destroy()
+        x.destroy()
+        self._check_reason()
+
+    def _check_reason(self) -> None:
+        reason = self.ksp.getConvergedReason()
+        if reason < 0:
+            raise (SingularError if self.direct else SolverError)(
+                f"The solver {self.prefix!r} stopped with {_REASONS[reason]} after {self.ksp.getIterationNumber()} "
+                f"iterations. Choose another with PETSc options, such as -{self.prefix}ksp_type preonly "
+                f"-{self.prefix}pc_type lu -{self.prefix}pc_factor_mat_solver_type mumps."
+            )
+
+    def is_definite(self, generic: Array) -> bool:
+        """Whether the symmetric matrix is positive definite. Collective.
+
+        A Cholesky factor counts its negative pivots. CG, from a `generic` random load, meets negative
+        curvature before it converges, unless that load is within its tolerance of missing those directions.
+        """
+        if self.direct and self.ksp.getPC().getType() == "cholesky":
+            factor = self.ksp.getPC().getFactorMatrix() if self._mumps else None
+            if factor is not None:
+                factor.setMumpsIcntl(13, 1)  # ScaLAPACK would keep the root's pivots to itself
+            self.ksp.setUp()
+            if self.comm.allreduce(self.ksp.getPC().getFailedReason() != 0, MPI.LOR):
+                return False
+            return self.ksp.getPC().getFactorMatrix().getInertia()[:2] == (0, 0)
+        self.ksp.setType("cg")
+        self.ksp.getPC().setType("jacobi")
+        self.ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, max_it=50_000)
+        self.direct = self._mumps = False
+        try:
+            self.solve(generic)
+        except SolverError:
+            return False
+        return True
+
+    def destroy(self) -> None:
+        """Free the factors. Collective."""
+        self.ksp.destroy()

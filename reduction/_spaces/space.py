@@ -1,0 +1,195 @@
+"""Where states live: a layout over the ranks, an inner product, and the unknowns that are fixed."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from reduction._coordinates.dense import Array, Mask, squares
+from reduction._spaces import keyed
+from reduction._spaces.errors import InputError
+from reduction._spaces.matrices import multiply, to_petsc
+from reduction._spaces.parallel import on_each, share, total
+from reduction._spaces.routing import Router
+from reduction._spaces.signature import Signature
+from reduction._spaces.solver import Solver, Traits
+
+
+class Space:
+    """The Hilbert space of a problem's states. It comes from a `Problem` or from `Snapshots`.
+
+    A state is an offset, which carries the Dirichlet data, plus a vector that vanishes where those are set.
+    Bases, widths and distances are about that vector.
+
+    Attributes:
+        comm: The communicator.
+        size: The number of unknowns, fixed ones included.
+        function_space: The DOLFINx function space, or None for plain vectors.
+    """
+
+    function_space: Any = None
+
+    def __init__(self, comm: MPI.Comm, fixed: Mask, product: PETSc.Mat | None) -> None:
+        self.comm, self._fixed, self._given_product = comm, fixed, product
+        self._local = len(fixed)
+        self.size: int = comm.allreduce(self._local)
+        self._first: int = comm.exscan(self._local) or 0
+        self._free: int = self.size - comm.allreduce(int(fixed.sum()))
+        self._offset = np.zeros(self._local)
+
+    @property
+    def product(self) -> PETSc.Mat:
+        """The matrix X of the inner product, with the identity on the fixed unknowns."""
+        if self._given_product is None:
+            raise InputError(
+                "This result was made with an inner product of your own, which is not stored. "
+                "Pass its problem or space when you load it."
+            )
+        return self._given_product
+
+    @cached_property
+    def _numbers(self) -> NDArray[np.int64]:
+        """A number for each local unknown that is the same on any number of ranks."""
+        return np.arange(self._first, self._first + self._local, dtype=np.int64)
+
+    @cached_property
+    def _router(self) -> Router:
+        return Router(self.comm, self._numbers, self.size)
+
+    def _traits(self, symmetric: bool, definite: bool, *, reused: bool) -> Traits:
+        """The traits of a matrix on this space. One that is `reused` for many solves repays a factorisation."""
+        return Traits(symmetric, definite)
+
+    @cached_property
+    def _riesz(self) -> Solver:
+        return Solver(self.product, "riesz_", self._traits(True, True, reused=True))
+
+    def _weigh(self, block: Array) -> Array:
+        return multiply(self.product, block)
+
+    def _dot(self, left: Array, right: Array) -> Array:
+        return total(self.comm, left @ right.T)
+
+    def _norms(self, block: Array) -> Array:
+        return np.sqrt(np.maximum(total(self.comm, np.einsum("ij,ij->i", block, self._weigh(block))), 0.0))
+
+    def _generic(self, stream: int, count: int = 1) -> Array:
+        """White vectors, for probing operators."""
+        return np.ascontiguousarray(keyed.normal(self._numbers, (stream,), count).T * ~self._fixed)
+
+    def _noise(self, streams: Sequence[tuple[int, ...]]) -> Array:
+        """A random vector for each stream, about isotropic in the product. Exactly so if that is diagonal."""
+        diagonal = self.product.getDiagonal()
+        scale = ~self._fixed / np.sqrt(diagonal.array)
+        diagonal.destroy()
+        rows = [keyed.normal(self._numbers, stream)[:, 0] * scale for stream in streams]
+        return np.array(rows).reshape(len(streams), self._local)
+
+    def _function(self, values: Array) -> Any:
+        raise InputError("These states are plain vectors with no mesh. Use `vector` or `to_numpy`.")
+
+    def _block(self, vectors: Any) -> Array:
+        """This rank's part of Functions, PETSc vectors, or whole NumPy vectors in the order of `to_numpy`."""
+        vectors = list(vectors)
+
+        def part(vector: Any) -> tuple[Array, bool]:
+            if isinstance(vector, PETSc.Vec):
+                values, whole = vector.array_r, False
+            elif hasattr(vector, "function_space"):
+                dofmap = vector.function_space.dofmap
+                values, whole = vector.x.array[: dofmap.index_map.size_local * dofmap.index_map_bs], False
+            else:
+                values, whole = np.asarray(vector, dtype=float), True
+            if values.shape != (self.size if whole else self._local,):
+                raise InputError(
+                    f"A vector has shape {values.shape}, which does not fit a space of {self.size} unknowns."
+                )
+            if not np.isfinite(values).all():
+                raise InputError("A vector holds NaN or infinity. Check the solve that made it.")
+            return values, whole
+
+        block = np.empty((len(vectors), self._local))
+        for row, (values, whole) in zip(
+            block, on_each(self.comm, lambda: [part(v) for v in vectors]), strict=True
+        ):
+            row[:] = values[self._numbers] if whole else values
+        return block
+
+    def _vanishing(self, block: Array, remedy: str) -> Array:
+        """The block, checked to vanish on the fixed unknowns."""
+        sizes = total(self.comm, np.array([squares(block[:, self._fixed]), squares(block)]))
+        if np.any(sizes[0] > 1e-16 * (sizes[1] + self.comm.allreduce(squares(self._offset)))):
+            raise InputError(f"A vector does not meet the Dirichlet conditions. {remedy}")
+        block[:, self._fixed] = 0.0
+        return block
+
+    def _identity(self) -> list[Any]:
+        """What tells this space's unknowns from another's, exactly."""
+        marks = keyed.digest(self._numbers, self._fixed[:, None].astype(np.uint64))
+        return [self.size, self.comm.allreduce(marks) % 2**64]
+
+    def _sign(self, block: Array) -> Signature:
+        """A signature of some vectors that is the same on any number of ranks."""
+        lengths = np.sqrt(total(self.comm, squares(block)))
+        return Signature([], self._dot(block, self._generic(1))[:, 0].tolist(), lengths.tolist())
+
+    @cached_property
+    def _signature(self) -> Signature:
+        probes = np.vstack([self._weigh(self._generic(0)), self._offset])
+        return Signature(self._identity()) + self._sign(probes)
+
+    def _require(self, other: "Space", what: str) -> None:
+        """Refuse what belongs to another space. Collective."""
+        if other is self:
+            return
+        alike = self.comm.allreduce(np.array_equal(self._numbers, other._numbers), MPI.LAND)
+        if not (alike and self._signature.matches(other._signature)):
+            raise InputError(
+                f"{what} belong to different spaces: the mesh, its partition, the element, the Dirichlet "
+                "conditions or the inner product differ. Build both from the same problem."
+            )
+
+
+def plain_space(comm: MPI.Comm, size: int, product: Any = None) -> Space:
+    """Vectors of `size` entries with a SciPy or NumPy product that every rank has, or the Euclidean one."""
+    matrix = sparse.csr_array(sparse.eye_array(size) if product is None else product, dtype=float)
+    if matrix.shape != (size, size):
+        raise InputError(
+            f"The product is {matrix.shape[0]} by {matrix.shape[1]}, but the states have {size} entries."
+        )
+    rows = matrix[share(comm, size)]
+    return checked(Space(comm, np.zeros(rows.shape[0], bool), to_petsc(comm, rows)))
+
+
+def is_symmetric(space: Space, matrix: PETSc.Mat) -> bool:
+    """Whether the matrix equals its transpose to round-off. Collective."""
+    probe = space._generic(2)
+    image = multiply(matrix, probe)
+    skew, size = total(
+        space.comm, squares(np.vstack([image - multiply(matrix, probe, transposed=True), image]))
+    )
+    return bool(skew <= 1e-26 * size)
+
+
+def checked[S: Space](space: S) -> S:
+    """The space, unless its product plainly is no inner product. Collective."""
+    diagonal = space.product.getDiagonal()
+    positive = diagonal.min()[1] > 0
+    diagonal.destroy()
+    if not (positive and is_symmetric(space, space.product)):
+        raise InputError("The product is not symmetric positive definite. Give an inner product.")
+    return space
+
+
+def space_of(owner: Any) -> Space:
+    """The space itself, or that of a problem, snapshots, a prior or a basis."""
+    space = getattr(owner, "space", owner)
+    if not isinstance(space, Space):
+        raise InputError(f"Expected a Problem, Snapshots or a Space, not {type(owner).__name__}.")
+    return space
