@@ -1,0 +1,85 @@
+"""What the readers of all formats return, and the limits that they share."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_NODES = 50_000_000
+MAX_ELEMENTS = 400_000_000
+NO_GROUP = -1
+
+_DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2}
+_CORNERS = {"point": 1, "interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
+
+
+class MeshFault(Exception):
+    """What is wrong with a mesh, worded to follow the name of its file."""
+
+
+class Kind(NamedTuple):
+    """A type of element: the shape, as Basix names it, and the number of nodes."""
+
+    shape: str
+    nodes: int
+
+    @property
+    def dim(self) -> int:
+        return _DIMENSIONS.get(self.shape, 3)
+
+    @property
+    def corners(self) -> int:
+        return _CORNERS[self.shape]
+
+    @property
+    def degree(self) -> int:
+        return 1 if self.nodes == self.corners else 2
+
+    def __str__(self) -> str:
+        return f"{self.nodes}-node {self.shape}"
+
+
+class Block(NamedTuple):
+    """Elements of one kind: rows of indices into the points, corners first, and a tag for each row."""
+
+    kind: Kind
+    nodes: NDArray
+    tags: NDArray
+
+
+@dataclass(frozen=True)
+class Elements:
+    """A file's contents, unchecked. An element is listed once for each group that it is in.
+
+    Attributes:
+        ordering: Whose convention the nodes of an element follow, "gmsh" or "vtk".
+        names: The groups' names, by dimension and tag.
+    """
+
+    points: NDArray
+    blocks: list[Block]
+    ordering: str
+    names: dict[tuple[int, int], str]
+
+
+def require_within(count: int, limit: int, what: str) -> None:
+    """Refuse a size beyond its limit."""
+    if count > limit:
+        raise MeshFault(f"has {count:,} {what}, and the limit is {limit:,}. Use a coarser mesh.")
+
+
+def alike_records(numbers: NDArray, start: int, width: int, header: slice) -> NDArray:
+    """The records of `width` numbers from `start` on, for as long as their `header` stays the same.
+
+    The window doubles, so the cost follows the length of the run and not that of the file.
+    """
+    available = (len(numbers) - start) // width
+    records = numbers[start : start + available * width].reshape(available, width)
+    first, checked = records[0, header], 1
+    while checked < available:
+        differs = np.flatnonzero((records[checked : 2 * checked, header] != first).any(axis=1))
+        if differs.size:
+            return records[: checked + differs[0]]
+        checked *= 2
+    return records
