@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from thermalblock._mesh.elements import Kind, MeshFault
 
 _CHUNK = 50_000
+_MAX_COORDINATE = 1e30  # far beyond any unit in use, and volumes cannot overflow
 
 
 def place(points: NDArray) -> str:
@@ -19,8 +20,8 @@ def place(points: NDArray) -> str:
 
 def flattened(points: NDArray, dim: int) -> NDArray:
     """The points with `dim` coordinates each."""
-    if not np.isfinite(points).all():
-        raise MeshFault("has coordinates that are not finite numbers. Mesh it again.")
+    if not (np.abs(points) < _MAX_COORDINATE).all():
+        raise MeshFault(f"has coordinates that are not finite, or beyond {_MAX_COORDINATE:g}. Mesh it again.")
     if points.shape[1] < dim:
         raise MeshFault("has 3D cells but only two coordinates for each node. Save it with x, y and z.")
     extent = np.ptp(points, axis=0)

@@ -117,7 +117,8 @@ def _one_group_each(
     if not regions:
         raise MeshFault(
             f"has no physical groups of cells, so there is nothing to give a conductivity to. {_ADD_GROUPS} "
-            "Format 2.2 loses the groups if Mesh.SaveAll is set. XDMF needs a field of whole numbers on the cells."
+            "Format 2.2 loses the groups if Mesh.SaveAll is set. "
+            "XDMF needs a field of whole numbers on the cells."
         )
     identities = _identities(cells[:, : kind.corners])
     group = np.full(identities.max() + 1, NO_GROUP, dtype=np.int32)

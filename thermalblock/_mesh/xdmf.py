@@ -42,7 +42,7 @@ _TYPES = [  # the names in use, and the code within a mixed topology
     (["pyramid"], 7, Kind("pyramid", 5)),
     (["wedge"], 8, Kind("prism", 6)),
 ]
-_KINDS: dict[str | int, Kind] = {key: kind for names, code, kind in _TYPES for key in (*names, code)}
+_KINDS: dict[object, Kind] = {key: kind for names, code, kind in _TYPES for key in (*names, code)}
 _TAG_NAMES = ("gmsh:physical", "name_to_read", "cell_tags", "facet_tags")
 
 

@@ -1,0 +1,143 @@
+"""A faulty mesh is refused on every rank, in words that name the file and the remedy."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+import meshio
+import numpy as np
+import pytest
+
+from reduction import InputError, on_root
+from thermalblock._mesh import load_mesh
+
+WORLD = MPI.COMM_WORLD
+FILES = Path(__file__).with_name("gmsh_files")
+SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
+HALVES = [[0, 1, 2], [0, 2, 3]]
+
+
+def refusal(path):
+    with pytest.raises(InputError) as caught:
+        load_mesh(WORLD, file=path)
+    assert str(caught.value).startswith(str(path))
+    return str(caught.value)
+
+
+def written(path, data):
+    on_root(WORLD, lambda: path.write_bytes(data))
+    return path
+
+
+def xdmf(path, points=SQUARE, cells=None, fields=("cell_tags",)):
+    cells = cells or {"triangle": HALVES}
+    tags = {name: [np.ones(len(rows), dtype=int) for rows in cells.values()] for name in fields}
+    on_root(WORLD, lambda: meshio.Mesh(np.array(points, dtype=float), cells, cell_data=tags).write(path))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("no_groups_22_text", "no physical groups"),
+        ("no_groups_41_binary", "no physical groups"),
+        ("save_all_22_text", "Mesh.SaveAll"),
+        ("overlapping_22_text", "'soft' (1) and 'all' (2) share cells"),
+        ("overlapping_41_binary", "'soft' (1) and 'all' (2) share cells"),
+        ("half_grouped", "8 of its 16 cells in no physical group, the first at (1."),
+        ("half_saved", "'outlet' (8), with facets that belong to no cell"),
+        ("only_ends_2d", "no 2D or 3D cells"),
+        ("only_ends_3d", "put the volumes in physical groups"),
+        ("third_order", "Mesh.ElementOrder"),
+        ("incomplete", "Mesh.SecondOrderIncomplete"),
+        ("format_40", "Save it as 4.1 or 2.2"),
+        ("partitioned", "Save it whole"),
+    ],
+)
+def test_slips_made_in_gmsh(name, words):
+    assert words in refusal(FILES / f"{name}.msh")
+
+
+@pytest.mark.parametrize(
+    ("points", "cells", "words"),
+    [
+        (
+            [*SQUARE, [2, 0]],
+            {"triangle": [*HALVES, [0, 1, 4]]},
+            "flat or tangled cells: 1 of 3, the first at (1, 0)",
+        ),
+        (SQUARE, {"quad": [[0, 1, 3, 2]]}, "flat or tangled"),
+        ([*SQUARE, [1, 1], [0, 0]], {"triangle": [[0, 1, 2], [5, 4, 3]]}, "share no nodes"),
+        ([*SQUARE, [2, 0]], {"triangle": [*HALVES, [0, 4, 2]]}, "cells that overlap at (0.5, 0.5)"),
+        ([*SQUARE, [2, 0]], {"quad": [[0, 1, 2, 3]], "triangle": [[1, 4, 2]]}, "mixes cell types"),
+        ([[*p, z] for z in (0, 1) for p in SQUARE[:3]], {"wedge": [list(range(6))]}, "made of prisms"),
+        ([*SQUARE[:3], [np.nan, 1]], None, "not finite"),
+        ([*SQUARE[:3], [0, 1e200]], None, "beyond 1e+30"),
+        (SQUARE[:3], None, "damaged"),
+    ],
+)
+def test_cells_that_cannot_be_computed_on(folder, points, cells, words):
+    assert words in refusal(xdmf(folder / "part.xdmf", points, cells))
+
+
+@pytest.mark.parametrize(("fields", "words"), [((), "no physical groups"), (("a", "b"), "groups: a, b")])
+def test_xdmf_needs_one_field_of_groups(folder, fields, words):
+    assert words in refusal(xdmf(folder / "part.xdmf", fields=fields))
+
+
+def test_xdmf_whose_data_are_damaged_or_missing(folder):
+    path, store = xdmf(folder / "part.xdmf"), folder / "part.h5"
+    written(store, on_root(WORLD, store.read_bytes)[:900])
+    assert "part.h5, which is cut short" in refusal(path)
+    on_root(WORLD, store.unlink)
+    assert "part.h5, which is missing" in refusal(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "words"),
+    [
+        ("part.msh", b"", "is empty"),
+        ("part.msh", bytes(range(256)), "is not a Gmsh mesh"),
+        ("part.msh", b"$MeshFormat\n4.1 0 8\n$EndMeshFormat\n", "before it was meshed"),
+        ("part.msh", b"Point(1) = {0, 0, 0};\n", "mesh it first"),
+        ("part.geo", b"Point(1) = {0, 0, 0};\n", "gmsh -3 part.geo"),
+        ("part.stl", b"solid part\n", "Convert it"),
+        ("part.xdmf", b"name,x,y\n", "is not XDMF"),
+        ("part.xdmf", b"<html/>", "no grid with a geometry"),
+    ],
+)
+def test_files_that_are_no_mesh(folder, name, data, words):
+    assert words in refusal(written(folder / name, data))
+
+
+def test_paths_that_are_no_file(folder):
+    assert "does not exist" in refusal(folder / "part.msh")
+    assert "is not a file" in refusal(folder)
+
+
+@pytest.mark.parametrize("form", ["22_text", "22_binary", "41_text", "41_binary"])
+def test_a_file_cut_short_anywhere(folder, form):
+    data = (FILES / f"bar_triangle_1_{form}.msh").read_bytes()
+    for end in range(40, len(data) - 3, len(data) // 20):
+        assert "cut short" in refusal(written(folder / "part.msh", data[:end]))
+
+
+def test_sizes_are_refused_before_anything_is_read(folder, monkeypatch):
+    head = b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n%d\n"
+    assert "the limit is 50,000,000" in refusal(written(folder / "part.msh", head % 10**9))
+    monkeypatch.setattr("reduction._spaces.memory._node_memory", lambda: 4e9)
+    assert "GB of memory" in refusal(written(folder / "part.msh", head % 10**7))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"cells": 3}, "even number"),
+        ({"cells": 0}, "even number"),
+        ({"cells": 10**6}, "the limit is"),
+        ({"cells": 2, "file": Path("part.msh")}, "Keep one"),
+    ],
+)
+def test_squares_that_cannot_be_made(options, words):
+    with pytest.raises(InputError, match=words):
+        load_mesh(WORLD, **options)
