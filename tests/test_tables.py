@@ -200,6 +200,7 @@ def test_another_column_can_show_the_decimal_mark(save):
         ("\ufeff", "is empty"),
         (",,\n", "is empty|no column"),
         ("a,b\n1,2\n" * 1000 + "\0\0", "not text"),
+        ("a,b\n1,2\0\n30,400\n", "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0\x01", "not text"),
         (CLEAN.encode("utf-16")[:-1], "damaged"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", r"old \.xls"),

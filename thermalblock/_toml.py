@@ -52,19 +52,30 @@ def _text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        # Line by line, so that a comment added in another editor does not garble the names.
+        text = "".join(map(_decoded, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Give the case's .toml file.")
     return re.sub(r"\r\n?", "\n", text)
+
+
+def _decoded(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
 
 
 def _syntax_message(path: Path, text: str, error: str) -> str:
     lines = text.rstrip("\n").split("\n")
     position = re.search(r"at line (\d+)", error)
     number = min(int(position[1]), len(lines)) if position else len(lines)
-    line = "".join(filter(str.isprintable, lines[number - 1].strip()[:100]))
+    whole = lines[number - 1].replace("\t", " ")
+    line = "".join(filter(str.isprintable, whole.strip()[:100]))
     if "twice" in error or "overwrite" in error:
         remedy = "Give each section and each key once."
+    elif hidden := [character for character in whole if not character.isprintable()]:
+        remedy = f"It holds an invisible character, U+{ord(hidden[0]):04X}. Type the line again."
     elif re.search(r"=\s*-?\d+,\d", line):
         remedy = "Write decimals with a point, and a range in brackets: [0.1, 2.1]."
     else:

@@ -43,7 +43,8 @@ def possible_encodings(path: Path, data: bytes) -> list[str]:
     """The Unicode encoding of `data`, or else each Windows code page that can decode it, Western first."""
     marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
     start = data[:4096]
-    if marked is None and b"\0" in start:
+    # In UTF-16 each digit and delimiter has a zero byte. A stray one is damage.
+    if marked is None and start.count(0) > len(start) / 10:
         marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if marked:
         found = _decoders(data, (marked,))
