@@ -1,7 +1,8 @@
 """Gmsh's formats 2.2 and 4.1, text and binary.
 
-The Gmsh library needs graphics libraries that compute nodes lack. meshio fails on files saved with
-Mesh.SaveAll and on gaps in binary node numbers, and keeps only the first group of an entity.
+No library fits. Gmsh's own, which DOLFINx's reader calls, needs graphics libraries that compute nodes
+lack, and runs a file that is not a mesh as a script. meshio fails on files saved with Mesh.SaveAll or
+Mesh.SaveParametric, and tags an entity with only its first group, which would hide overlaps.
 """
 
 import mmap
