@@ -1,7 +1,67 @@
-"""Model reduction from partial observations."""
+"""Model reduction from partial observations: a reduced basis from readings, with a bound on its error."""
 
+from importlib.util import find_spec as _find_spec
+
+if _missing := [_name for _name in ("mpi4py", "petsc4py", "slepc4py", "dolfinx") if not _find_spec(_name)]:
+    raise ModuleNotFoundError(
+        f"DOLFINx 0.11 with PETSc and SLEPc is needed, and {', '.join(_missing)} cannot be found. Activate "
+        "the conda, Spack or cluster environment that has them. If there is none, run "
+        'pip install ".[binary]" in the checkout.',
+        name=_missing[0],
+    )
+
+from mpi4py import MPI as _MPI  # noqa: F401  (MPI has to be initialised before PETSc and DOLFINx load)
+
+from reduction._fem.problem import Problem
+from reduction._fem.snapshots import Snapshots
+from reduction._io.inputs import read_parameters, read_readings, read_sensors
+from reduction._io.outputs import export_result, write_fields, write_table
+from reduction._io.report import write_report
+from reduction._io.store import load_model, load_result, save_result
+from reduction._model import ReducedModel, project
+from reduction._placement import place_sensors
+from reduction._posterior import Posterior
+from reduction._prior import Prior, build_prior
+from reduction._results import Result
+from reduction._sensors import Sensors
 from reduction._spaces.errors import InputError, SolverError
 from reduction._spaces.memory import require_memory
 from reduction._spaces.parallel import on_root
+from reduction._spaces.rows import Rows
+from reduction._spaces.runtime import prepare_process as _prepare_process
+from reduction._spaces.states import Basis, States, greedy
+from reduction._theorem import kolmogorov_bounds
 
-__all__ = ["InputError", "SolverError", "on_root", "require_memory"]
+__all__ = [
+    "Basis",
+    "InputError",
+    "Posterior",
+    "Prior",
+    "Problem",
+    "ReducedModel",
+    "Result",
+    "Rows",
+    "Sensors",
+    "Snapshots",
+    "SolverError",
+    "States",
+    "build_prior",
+    "export_result",
+    "greedy",
+    "kolmogorov_bounds",
+    "load_model",
+    "load_result",
+    "on_root",
+    "place_sensors",
+    "project",
+    "read_parameters",
+    "read_readings",
+    "read_sensors",
+    "require_memory",
+    "save_result",
+    "write_fields",
+    "write_report",
+    "write_table",
+]
+
+_prepare_process()

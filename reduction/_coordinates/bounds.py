@@ -92,7 +92,7 @@ def search(
 
 
 def core_rows(log: Log, centres: Array) -> Indices:
-    """Rows that stand for the whole log in a search: far apart, and from few patterns, as each costs a factorisation."""
+    """Rows that stand for the log in a search: far apart, and of few patterns, as each costs a QR."""
     counts = np.bincount(log.pattern, minlength=len(log.patterns))
     used = np.flatnonzero(counts)
     common = used[np.argsort(-counts[used], kind="stable")[: _CORE_PATTERNS // 2]]

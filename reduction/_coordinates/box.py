@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reduction._coordinates.dense import Array
+from reduction._coordinates.dense import Array, Indices, Mask
 
 _MOST_CORNERS = 1024
 
@@ -22,12 +22,22 @@ class Box:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The low and high end by name."""
+        return dict(zip(self.names, zip(self.low.tolist(), self.high.tolist(), strict=True), strict=True))
+
     def at(self, unit: Array) -> Array:
         """The parameters at points of the unit cube."""
         positive = self.low > 0
         ratio = np.where(positive, self.high, 1.0) / np.where(positive, self.low, 1.0)
         values = np.where(positive, self.low * ratio**unit, self.low + unit * (self.high - self.low))
         return np.clip(values, self.low, self.high)
+
+    def outside(self, parameters: Array) -> Mask:
+        """Which rows leave the ranges, by more than the round-off of a grid's end points."""
+        slack = 1e-12 * np.maximum(np.abs(self.low), np.abs(self.high))
+        return ((parameters < self.low - slack) | (parameters > self.high + slack)).any(axis=1)
 
     @property
     def middle(self) -> Array:
@@ -49,8 +59,10 @@ class Box:
         return np.clip(points * (1 + 2 * overhang) - overhang, 0.0, 1.0)
 
 
-def climb(heights: Callable[[Array, Array], Array], starts: Array, labels: Array, steps: int = 14) -> Array:
-    """Compass search in the unit cube from each start, all at once. `heights(points, labels)` is maximised."""
+def climb(
+    heights: Callable[[Array, Indices], Array], starts: Array, labels: Indices, steps: int = 14
+) -> Array:
+    """Maximise `heights(points, labels)` by compass search in the unit cube, from all starts at once."""
     count, dimension = starts.shape
     moves = np.vstack([np.eye(dimension), -np.eye(dimension)])
     points, best, strides = starts.copy(), heights(starts, labels), np.full(count, 0.125)

@@ -9,21 +9,20 @@ from reduction._coordinates.dense import Array, Mask, first_largest, squares
 _PASSES = 3
 
 
-def choose(values: Array, widths: Array, noise: float, count: int, near: Callable[[int], Mask]) -> list[int]:
+def choose(values: Array, widths: Array, count: int, near: Callable[[int], Mask]) -> list[int]:
     """Pick candidates one by one, then exchange each for a better one while that helps.
 
-    The prior's coordinate i is within `widths[i]` and a reading within `noise`. Together these make one
+    The prior's coordinate i is within `widths[i]` and a reading within 1. Together these make one
     ellipsoid around the posterior, and each pick most shrinks the sum of its squared half-axes. That sum
     bounds the squared radius; the radius itself would not move until the last of several long axes is cut.
 
     Args:
-        values: What each candidate (rows) reads on each of the prior's vectors.
+        values: What each candidate (rows) reads on each of the prior's vectors, in units of its error.
         widths: The prior's widths.
-        noise: The error of a reading.
         count: How many to pick. Fewer come back if `near` leaves no more.
         near: The candidates that a pick rules out, itself among them.
     """
-    scaled = values * widths / noise
+    scaled = values * widths
 
     def best_beside(picks: list[int]) -> int | None:
         factor = np.linalg.qr(np.vstack([np.eye(len(widths)), scaled[picks]]), mode="r")

@@ -59,10 +59,8 @@ def estimate_errors(log: Log, estimates: Array, spread: Spread) -> Array:
 
     def bound(rows: Indices) -> Array:
         part, every = log.take(rows), np.arange(len(rows))
-        return np.min(
-            [row_bounds(part, every, mixture, nothing, estimates[rows]) for mixture in [None, *mixtures]],
-            axis=0,
-        )
+        bounds = [row_bounds(part, every, mixture, nothing, estimates[rows]) for mixture in [None, *mixtures]]
+        return np.array(bounds).min(axis=0)
 
     errors = np.zeros(len(log))
     chunks = log.chunks()

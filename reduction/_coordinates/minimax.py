@@ -46,17 +46,19 @@ class Minimax:
     def greedy(self, dimension: int) -> tuple[Array, float]:
         """The nested subspace of this dimension, which adds the worst state at each step, and its bound."""
         first = self.fixed.shape[1]
+        if dimension < first:
+            return self.fixed[:, :dimension], np.inf
         while len(self._steps) <= dimension - first:
             if self._steps:
                 self._subspace = _leading(self._steps[-1].moments[0], self._subspace, 1, self.frame)
             self._steps.append(self._worst(self._subspace, self._steps[-1].mixtures if self._steps else []))
         return self._subspace[:, :dimension], self._steps[dimension - first].bound
 
-    def improve(self, dimension: int, rounds: int = 30, start: Array | None = None) -> Array:
+    def improve(self, dimension: int, rounds: int) -> Array:
         """The best subspace seen in a POD of the worst states, reweighted each round towards the newest."""
         best, least = self.greedy(dimension)
         count = dimension - self.fixed.shape[1]
-        if count == 0 or dimension == self.frame:
+        if count <= 0 or dimension == self.frame:
             return best
         steps = self._steps[: count + 1]
         factor = _compress(np.hstack([step.moments[0] for step in steps]) / np.sqrt(len(steps)))
@@ -66,9 +68,6 @@ class Minimax:
             worst = self._worst(subspace, worst.mixtures)
             if worst.bound < least * (1 - 1e-6):
                 best, least = subspace, worst.bound
-            weight = STEP(done)
+            weight = 2 / (done + 5)
             factor = _compress(np.hstack([np.sqrt(1 - weight) * factor, np.sqrt(weight) * worst.moments[0]]))
         return best
-
-
-STEP = lambda done: 2 / (done + 5)

@@ -8,7 +8,7 @@ _TINY = 1e-150
 
 
 class Stretch:
-    """The axes of an ellipsoid as seen across a subspace. One decomposition serves every centre and radius."""
+    """An ellipsoid's axes as seen across a subspace. One decomposition serves every centre and radius."""
 
     def __init__(self, axes: Array, subspace: Array) -> None:
         self._axes, self._subspace = axes, subspace
@@ -60,6 +60,6 @@ class Stretch:
             pulls / (self._gaps + self._multiplier(pulls[None], np.sqrt([squared_radius]))), (2, 1)
         )
         if len(pulls):
-            top = np.sqrt(max(squared_radius - squares(points[0, :-1]), 0.0))
+            top = np.sqrt(max(squared_radius - float(squares(points[0, :-1])), 0.0))
             points[:, -1] = np.array([top, -top]) * (signed(self._turn[:, -1:])[:, 0] @ self._turn[:, -1])
         return centre + points @ self._turn.T @ self._axes.T

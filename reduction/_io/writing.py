@@ -1,6 +1,5 @@
 """Writing CSV files that are whole or absent, and safe to open in a spreadsheet."""
 
-import errno
 import math
 import os
 import re
@@ -13,14 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reduction._io.numbers import is_plain_number
-from reduction._spaces.errors import InputError
+from reduction._spaces.errors import MACHINE_FAULTS, InputError
 
 type Column = Sequence[object] | NDArray[Any]
 
 # Text that already looks guarded is guarded again, so that removing one apostrophe always restores it.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@])")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
-_MACHINE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO}
 _ROWS_AT_ONCE = 4096
 
 
@@ -50,7 +48,7 @@ def write_table(path: str | os.PathLike[str], columns: Mapping[str, Column]) -> 
         target.parent.mkdir(parents=True, exist_ok=True)
         _replace(target, columns)
     except OSError as error:
-        if error.errno in _MACHINE_FAULTS:
+        if error.errno in MACHINE_FAULTS:
             raise
         reason = "a part of the path is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"Cannot write {path}: {reason}. Choose another path.") from None

@@ -2,10 +2,11 @@
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 from slepc4py import SLEPc
 
 from reduction._coordinates.dense import Array, batches
+from reduction._spaces.parallel import total
 from reduction._spaces.space import Space
 
 # A vector that leaves less than this of its length is dependent on those before it.
@@ -15,10 +16,14 @@ PANEL = 8
 
 
 class Block:
-    """Vectors of a space. `rows` views this rank's part of them, without a copy."""
+    """Vectors of a space. `rows` views this rank's part of them, without a copy.
 
-    def __init__(self, space: Space, capacity: int) -> None:
-        self.space, self.count = space, 0
+    A block may continue a `base` that no longer grows. Coordinates then begin with those of the base.
+    """
+
+    def __init__(self, space: Space, capacity: int, base: "Block | None" = None) -> None:
+        self.space, self.count, self.base = space, 0, base
+        self._before = base.size if base else 0
         self.bv, self._storage = self._allocate(capacity)
 
     def _allocate(self, capacity: int) -> tuple[SLEPc.BV, Array]:
@@ -26,8 +31,11 @@ class Block:
         PETSc.garbage_cleanup(self.space.comm)
         bv = SLEPc.BV().create(self.space.comm)
         bv.setSizes((self.space._local, self.space.size), max(capacity, 1))
+        bv.setLeadingDimension(self.space._local)  # no padding, so that BLAS takes the rows without a copy
         bv.setType(SLEPc.BV.Type.SVEC)
-        return bv, bv.getArray().T if self.space._local else np.zeros((max(capacity, 1), 0))
+        if not self.space._local:
+            return bv, np.zeros((max(capacity, 1), 0))
+        return bv, bv.getArray().T[:, : self.space._local]  # slepc4py gives the view the global length
 
     @classmethod
     def of(cls, space: Space, rows: Array) -> "Block":
@@ -40,6 +48,31 @@ class Block:
     def rows(self) -> Array:
         """A row for each vector."""
         return self._storage[: self.count]
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return self._before + self.count
+
+    def parts(self) -> list["Block"]:
+        """The blocks that hold the coordinates' vectors, in order."""
+        return [*(self.base.parts() if self.base else []), self]
+
+    def along(self, functionals: Array) -> Array:
+        """The value of each functional (rows) on each vector. Collective."""
+        return total(self.space.comm, np.hstack([functionals @ part.rows.T for part in self.parts()]))
+
+    def accumulate(self, weights: Array, rows: Array) -> Array:
+        """Add to each of the contiguous `rows`, in place, the vector with that row of coordinates."""
+        for part in self.parts():
+            own = weights[:, part._before : part.size]
+            if own.size and rows.size:
+                blas.dgemm(1.0, part.rows[: own.shape[1]].T, own.T, 1.0, rows.T, overwrite_c=True)
+        return rows
+
+    def expand(self, weights: Array) -> Array:
+        """The vector with each row of coordinates."""
+        return self.accumulate(weights, np.zeros((len(weights), self.space._local)))
 
     def append(self, rows: Array) -> None:
         """Add vectors as they are. Collective."""
@@ -55,7 +88,8 @@ class Block:
         """A block with a vector for each row of weights. Collective."""
         combined = Block(self.space, len(weights))
         combined.count = len(weights)
-        np.matmul(weights, self.rows[: weights.shape[1]], out=combined.rows)
+        combined.rows[:] = 0.0
+        self.accumulate(weights, combined.rows)
         return combined
 
     def extend(self, rows: Array, tolerance: float = DEPENDENT) -> Array:
@@ -64,22 +98,23 @@ class Block:
         Returns:
             The coordinates of each vector (rows) in the extended block.
         """
-        parts = [self._extend(np.array(rows[panel]), tolerance) for panel in batches(len(rows), PANEL)]
-        coordinates = np.zeros((len(rows), self.count))
+        parts = [
+            self._extend(np.array(rows[panel], order="C"), tolerance) for panel in batches(len(rows), PANEL)
+        ]
+        coordinates = np.zeros((len(rows), self.size))
         for panel, part in zip(batches(len(rows), PANEL), parts, strict=True):
             coordinates[panel, : part.shape[1]] = part
         return coordinates
 
     def _project_out(self, rows: Array, images: Array) -> Array:
-        along = self.space._dot(images, self.rows)
-        if self.count:
-            rows -= along @ self.rows
+        along = self.along(images)
+        self.accumulate(-along, rows)
         return along
 
     def _extend(self, rows: Array, tolerance: float) -> Array:
         """Block Gram-Schmidt, repeated until a pass no longer shortens any vector by much."""
         space = self.space
-        old, new = np.zeros((len(rows), self.count)), np.eye(len(rows))
+        old, new = np.zeros((len(rows), self.size)), np.eye(len(rows))
         least = None
         while len(rows):
             images = space._weigh(rows)
@@ -95,11 +130,6 @@ class Block:
                 break
         self.append(rows)
         return np.hstack([old, new])
-
-    def destroy(self) -> None:
-        """Free the vectors now. No view of them may be left. Collective."""
-        self._storage = self._storage[:0].copy()
-        self.bv.destroy()
 
 
 def _orthonormalise(space: Space, rows: Array, least: Array) -> tuple[Array, Array]:

@@ -1,7 +1,11 @@
 """The errors that the package raises on purpose. Each is raised on all ranks together."""
 
+import errno
 import math
 from numbers import Integral, Real
+
+# Failures to write that no other path would mend, such as a full disk. They stay `OSError`s.
+MACHINE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 class InputError(ValueError):
@@ -25,3 +29,9 @@ def require_size(name: str, value: object, *, positive: bool = False) -> None:
         raise InputError(
             f"{name} is {value!r}. Give a finite number, {'above 0' if positive else '0 or more'}."
         )
+
+
+def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse anything but one of the choices."""
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")

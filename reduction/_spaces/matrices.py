@@ -12,7 +12,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from reduction._coordinates.dense import Array
+from reduction._coordinates.dense import Array, Mask
+from reduction._spaces.parallel import preceding
 
 
 def to_petsc(comm: MPI.Comm, rows: sparse.csr_array) -> PETSc.Mat:
@@ -22,14 +23,6 @@ def to_petsc(comm: MPI.Comm, rows: sparse.csr_array) -> PETSc.Mat:
     matrix = PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=csr, comm=comm)
     matrix.assemble()
     return matrix
-
-
-def local_rows(matrix: PETSc.Mat) -> sparse.csr_array:
-    """This rank's rows, with global columns."""
-    pointers, columns, values = matrix.getValuesCSR()
-    return sparse.csr_array(
-        (values, columns, pointers), shape=(matrix.getLocalSize()[0], matrix.getSize()[1])
-    )
 
 
 @contextmanager
@@ -52,3 +45,18 @@ def multiply(matrix: PETSc.Mat, block: Array, *, transposed: bool = False) -> Ar
     source.destroy()
     target.destroy()
     return images
+
+
+def confine(matrix: PETSc.Mat, fixed: Mask) -> None:
+    """Zero the rows and columns of the fixed unknowns, in place. Collective."""
+    mask = matrix.createVecRight()
+    mask.array[:] = ~fixed
+    matrix.diagonalScale(mask, mask)
+    mask.destroy()
+
+
+def identity_on(comm: MPI.Comm, fixed: Mask) -> PETSc.Mat:
+    """The diagonal matrix with ones at the fixed unknowns. Collective."""
+    rows, first = np.flatnonzero(fixed), preceding(comm, len(fixed))
+    shape = len(fixed), comm.allreduce(len(fixed))
+    return to_petsc(comm, sparse.csr_array((np.ones(len(rows)), (rows, rows + first)), shape=shape))

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Sequence
+from typing import cast
 
 from mpi4py import MPI
 
@@ -57,6 +58,11 @@ def spread[S, T](comm: MPI.Comm, work: Callable[[S], T], tasks: Sequence[S]) -> 
 def share(comm: MPI.Comm, count: int) -> slice:
     """This rank's contiguous part of `count` items."""
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+def preceding(comm: MPI.Comm, count: int) -> int:
+    """The sum of a count over the lower ranks. Collective."""
+    return int(cast(MPI.Intracomm, comm).exscan(count) or 0)
 
 
 def total(comm: MPI.Comm, local: NDArray) -> NDArray:

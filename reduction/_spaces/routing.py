@@ -5,14 +5,14 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from reduction._spaces.parallel import share
+from reduction._spaces.parallel import preceding, share
 
 
 class Router:
     """Row i of this rank belongs at `places[i]` of `count`. Each rank's slab is its `share` of those."""
 
     def __init__(self, comm: MPI.Comm, places: NDArray, count: int) -> None:
-        self.comm, self.slab = comm, share(comm, count)
+        self.comm, self.count, self.held, self.slab = comm, count, len(places), share(comm, count)
         self._order = np.argsort(places)
         edges = np.arange(comm.size + 1) * count // comm.size
         self._sent = np.diff(np.searchsorted(places[self._order], edges))
@@ -42,5 +42,5 @@ def ranking(comm: MPI.Comm, keys: NDArray) -> NDArray[np.int64]:
     """Each key's place among the distinct keys of all ranks. Collective."""
     router = Router(comm, keys, comm.allreduce(int(keys.max(initial=-1)), MPI.MAX) + 1)
     used = router.to_slab(np.ones(len(keys), np.int8))
-    before = comm.exscan(int(used.sum())) or 0
+    before = preceding(comm, int(used.sum()))
     return router.from_slab(np.cumsum(used, dtype=np.int64) + (before - 1))

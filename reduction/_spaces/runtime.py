@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from types import TracebackType
 
@@ -16,7 +16,7 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the threads a
 from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
-from reduction._spaces.errors import InputError, SolverError
+from reduction._spaces.errors import MACHINE_FAULTS, InputError, SolverError
 
 logger = logging.getLogger("reduction")
 
@@ -32,10 +32,15 @@ def _threads() -> ThreadpoolController:
     return pools.select(user_api=[] if any(map(os.environ.get, _THREAD_SETTINGS)) else "blas")
 
 
+def one_thread() -> AbstractContextManager[object]:
+    """Our matrices are small or thin, and BLAS is quicker on them without threads."""
+    return _threads().limit(limits=1)
+
+
 @contextmanager
 def stage(name: str) -> Iterator[None]:
-    """A stage of PETSc's `-log_view`. Its matrices are small or thin, so BLAS runs on one thread."""
-    with PETSc.Log.Stage(name), _threads().limit(limits=1):
+    """A stage of PETSc's `-log_view`, with BLAS on one thread."""
+    with PETSc.Log.Stage(name), one_thread():
         yield
 
 
@@ -85,7 +90,7 @@ def _fail(kind: type[BaseException], error: BaseException, trace: TracebackType 
     together = _all_ranks_failed()
     status = 2 if isinstance(error, InputError) else 1
     if MPI.COMM_WORLD.rank == 0 or not together:
-        if isinstance(error, InputError | SolverError):
+        if isinstance(error, InputError | SolverError) or getattr(error, "errno", None) in MACHINE_FAULTS:
             print(f"error: {error}", file=sys.stderr, flush=True)
         else:
             print(

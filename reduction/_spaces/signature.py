@@ -1,11 +1,9 @@
 """Recognising the inputs of a stored computation, on any number of ranks."""
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-
-from reduction._coordinates.dense import Array
 
 # Sums over the ranks differ by round-off with their order, so they cannot be hashed.
 _TOLERANCE = 2e-13
@@ -29,16 +27,3 @@ class Signature:
         return bool(
             np.all(np.abs(np.subtract(self.probes, other.probes)) <= _TOLERANCE * np.array(self.scales))
         )
-
-
-class Store(Protocol):
-    """Where long computations keep what they have done."""
-
-    def _get(self, name: str, signature: Signature, space: Any) -> tuple[Array, dict[str, Any]] | None:
-        """The block and notes kept under this name, if they were made from the same inputs."""
-
-    def _put(self, name: str, signature: Signature, space: Any, block: Array, notes: dict[str, Any]) -> None:
-        """Keep a block of vectors with notes that JSON can hold."""
-
-    def _drop(self, pattern: str, space: Any) -> None:
-        """Forget the names that match."""

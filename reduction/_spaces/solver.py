@@ -34,14 +34,16 @@ class Traits:
 class Solver:
     """A KSP for one matrix, whose values may change while its pattern and symbolic factorisation stay.
 
-    It takes PETSc's options without a prefix, and then those with its own.
+    It takes PETSc's options without a prefix, and then those with its own. One that is `probing` whether
+    its matrix is definite takes only its own.
     """
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, traits: Traits) -> None:
+    def __init__(self, matrix: PETSc.Mat, prefix: str, traits: Traits, *, probing: bool = False) -> None:
         self.matrix, self.prefix = matrix, prefix
         self.comm: MPI.Comm = matrix.comm.tompi4py()
         self.ksp = ksp = PETSc.KSP().create(matrix.comm)
-        self._declare(traits)
+        self._traits = traits
+        self._declare()
         ksp.setOperators(matrix)
         ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, max_it=5000)
         ksp.setType("preonly")
@@ -54,7 +56,8 @@ class Solver:
                 pc.setFactorOrdering("qmd")
             elif PETSc.Sys.hasExternalPackage("mumps"):
                 pc.setFactorSolverType("mumps")
-        ksp.setFromOptions()
+        if not probing:
+            ksp.setFromOptions()
         ksp.setOptionsPrefix(prefix)
         ksp.setFromOptions()
         if pc.getType() not in ("cholesky", "lu") and ksp.getType() == "preonly":
@@ -67,17 +70,17 @@ class Solver:
             # Nested dissection takes longer to find than it saves on plane meshes; AMF is quick.
             pc.getFactorMatrix().setMumpsIcntl(7, 7 if traits.solid else 2)
         self.precision = 1e-13 if self.direct else max(10 * ksp.getTolerances()[0], 1e-13)
-        self._traits = traits
 
-    def _declare(self, traits: Traits) -> None:
+    def _declare(self) -> None:
+        traits = self._traits
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, traits.symmetric)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         if traits.definite:
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-            self.matrix.setOption(PETSc.Mat.Option.SPD_ETERNAL, True)
 
     def refresh(self) -> None:
         """Take note that the matrix has new values."""
+        self._declare()
         self.ksp.setOperators(self.matrix)
 
     def solve(self, loads: Array, guesses: Array | None = None) -> Array:
@@ -127,9 +130,9 @@ class Solver:
         reason = self.ksp.getConvergedReason()
         if reason < 0:
             raise (SingularError if self.direct else SolverError)(
-                f"The solver {self.prefix!r} stopped with {_REASONS[reason]} after {self.ksp.getIterationNumber()} "
-                f"iterations. Choose another with PETSc options, such as -{self.prefix}ksp_type preonly "
-                f"-{self.prefix}pc_type lu -{self.prefix}pc_factor_mat_solver_type mumps."
+                f"The solver {self.prefix!r} stopped with {_REASONS[reason]} after "
+                f"{self.ksp.getIterationNumber()} iterations. Choose another with PETSc options, such as "
+                f"-{self.prefix}ksp_type preonly -{self.prefix}pc_type lu."
             )
 
     def is_definite(self, generic: Array) -> bool:
@@ -145,7 +148,9 @@ class Solver:
             self.ksp.setUp()
             if self.comm.allreduce(self.ksp.getPC().getFailedReason() != 0, MPI.LOR):
                 return False
-            return self.ksp.getPC().getFactorMatrix().getInertia()[:2] == (0, 0)
+            if factor is not None:
+                return bool(factor.getMumpsInfog(12) == 0)
+            return bool(self.ksp.getPC().getFactorMatrix().getInertia()[:2] == (0, 0))
         self.ksp.setType("cg")
         self.ksp.getPC().setType("jacobi")
         self.ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, max_it=50_000)

@@ -15,10 +15,12 @@ from reduction._coordinates.dense import Array, Mask, squares
 from reduction._spaces import keyed
 from reduction._spaces.errors import InputError
 from reduction._spaces.matrices import multiply, to_petsc
-from reduction._spaces.parallel import on_each, share, total
+from reduction._spaces.parallel import on_each, preceding, share, total
 from reduction._spaces.routing import Router
 from reduction._spaces.signature import Signature
 from reduction._spaces.solver import Solver, Traits
+
+_NO_MESH = "These states are plain vectors with no mesh. Give each sensor as a row of weights."
 
 
 class Space:
@@ -36,12 +38,16 @@ class Space:
     function_space: Any = None
 
     def __init__(self, comm: MPI.Comm, fixed: Mask, product: PETSc.Mat | None) -> None:
-        self.comm, self._fixed, self._given_product = comm, fixed, product
+        self.comm, self._given_product = comm, product
         self._local = len(fixed)
         self.size: int = comm.allreduce(self._local)
-        self._first: int = comm.exscan(self._local) or 0
-        self._free: int = self.size - comm.allreduce(int(fixed.sum()))
+        self._first = preceding(comm, self._local)
         self._offset = np.zeros(self._local)
+        self._fix(fixed)
+
+    def _fix(self, fixed: Mask) -> None:
+        self._fixed = fixed
+        self._free: int = self.size - self.comm.allreduce(int(fixed.sum()))
 
     @property
     def product(self) -> PETSc.Mat:
@@ -63,12 +69,18 @@ class Space:
         return Router(self.comm, self._numbers, self.size)
 
     def _traits(self, symmetric: bool, definite: bool, *, reused: bool) -> Traits:
-        """The traits of a matrix on this space. One that is `reused` for many solves repays a factorisation."""
+        """The traits of a matrix on this space. One `reused` for many solves repays a factorisation."""
         return Traits(symmetric, definite)
 
     @cached_property
     def _riesz(self) -> Solver:
-        return Solver(self.product, "riesz_", self._traits(True, True, reused=True))
+        return self._solver(self.product, "riesz_", self._traits(True, True, reused=True))
+
+    def _solver(self, matrix: PETSc.Mat, prefix: str, traits: Traits) -> Solver:
+        solver = Solver(matrix, prefix, traits)
+        if not solver.direct:
+            self._prepare(matrix)
+        return solver
 
     def _weigh(self, block: Array) -> Array:
         return multiply(self.product, block)
@@ -93,6 +105,18 @@ class Space:
 
     def _function(self, values: Array) -> Any:
         raise InputError("These states are plain vectors with no mesh. Use `vector` or `to_numpy`.")
+
+    def _functionals_at(self, points: Array, radii: Array, components: Array, labels: list[str]) -> Any:
+        raise InputError(_NO_MESH)
+
+    def _functional(self, form: Any) -> Array:
+        raise InputError(_NO_MESH)
+
+    def _nodes(self, most: int) -> Array:
+        raise InputError(_NO_MESH)
+
+    def _prepare(self, matrix: PETSc.Mat) -> None:
+        """Tell multigrid what it needs to know of a matrix on this space."""
 
     def _block(self, vectors: Any) -> Array:
         """This rank's part of Functions, PETSc vectors, or whole NumPy vectors in the order of `to_numpy`."""
@@ -134,15 +158,16 @@ class Space:
         marks = keyed.digest(self._numbers, self._fixed[:, None].astype(np.uint64))
         return [self.size, self.comm.allreduce(marks) % 2**64]
 
-    def _sign(self, block: Array) -> Signature:
+    def _sign(self, block: Array, slack: float = 1.0) -> Signature:
         """A signature of some vectors that is the same on any number of ranks."""
-        lengths = np.sqrt(total(self.comm, squares(block)))
+        lengths = slack * np.sqrt(total(self.comm, squares(block)))
         return Signature([], self._dot(block, self._generic(1))[:, 0].tolist(), lengths.tolist())
 
     @cached_property
     def _signature(self) -> Signature:
-        probes = np.vstack([self._weigh(self._generic(0)), self._offset])
-        return Signature(self._identity()) + self._sign(probes)
+        probes = np.vstack([self._weigh(self._generic(0)), self._offset * self._fixed])
+        # Away from the boundary the offset comes from a solve, which may be iterative.
+        return Signature(self._identity()) + self._sign(probes) + self._sign(self._offset[None], 1e6)
 
     def _require(self, other: "Space", what: str) -> None:
         """Refuse what belongs to another space. Collective."""

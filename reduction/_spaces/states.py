@@ -91,12 +91,27 @@ class Combinations(States):
 
     def __init__(self, block: Block, weights: Array) -> None:
         self._block, self._weights = block, weights
-        super().__init__(
-            block.space, len(weights), lambda rows: weights[rows] @ block.rows[: weights.shape[1]]
-        )
+        super().__init__(block.space, len(weights), lambda rows: block.expand(weights[rows]))
 
     def _apply(self, linear: Callable[[Array], Array]) -> Array:
-        return self._weights @ stored(self._block)[: self._weights.shape[1]]._apply(linear)
+        images = np.concatenate([stored(part)._apply(linear) for part in self._block.parts()])
+        return self._weights @ images[: self._weights.shape[1]]
+
+
+def completed(block: Block, weights: Array, remainders: Array, stream: tuple[int, ...]) -> States:
+    """States with coordinates in a block, and remainders of these lengths in random directions across it."""
+    if not remainders.any():
+        return Combinations(block, weights)
+    space = block.space
+
+    def form(rows: Indices) -> Array:
+        noise = space._noise([(*stream, int(row)) for row in rows])
+        for _ in range(2):
+            block.accumulate(-block.along(space._weigh(noise)), noise)
+        noise *= (remainders[rows] / space._norms(noise))[:, None]
+        return block.accumulate(weights[rows], noise)
+
+    return States(space, len(weights), form)
 
 
 def stored(block: Block) -> States:
@@ -207,6 +222,10 @@ def greedy(states: States, dimension: int) -> tuple[Basis, Array]:
         The basis, and the largest distance to it at each dimension from 0.
     """
     space = states.space
+    require_count("dimension", dimension)
+    if not len(states):
+        raise InputError("There are no states. Give at least one.")
+    dimension = min(dimension, len(states))
     require_memory(
         space.comm, 24.0 * len(states) * space.size, f"A greedy on {len(states)} states", "Give fewer."
     )

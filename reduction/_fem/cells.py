@@ -1,0 +1,103 @@
+"""This rank's cells as arrays: their numbers, their maps, and which are near a point."""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from reduction._coordinates.dense import Array, Indices, batches, squares
+from reduction._spaces import keyed
+
+
+class Cells:
+    """The cells that this rank owns."""
+
+    def __init__(self, mesh: Any, comm: MPI.Comm) -> None:
+        self.mesh, self.comm = mesh, comm
+        self._map = mesh.topology.index_map(mesh.topology.dim)
+        self.count: int = self._map.size_local
+        self.nodes: NDArray = mesh.geometry.dofmaps[0][: self.count]
+        self.points: Array = mesh.geometry.x[:, : mesh.geometry.dim]
+        self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        self.corners: Array = basix.geometry(mesh.basix_cell())
+        self.simplex = len(self.corners) == mesh.topology.dim + 1
+
+    @cached_property
+    def numbers(self) -> NDArray[np.int64]:
+        """Each cell's place in the mesh's input, which is the same on any number of ranks. Collective."""
+        original = np.asarray(self.mesh.topology.original_cell_index[: self.count], dtype=np.int64)
+        known = self.comm.allreduce(len(original) == self.count, MPI.LAND)  # a submesh has none
+        return original if known else np.arange(*self._map.local_range, dtype=np.int64)
+
+    @cached_property
+    def digest(self) -> int:
+        """A hash of the cells' numbers and coordinates. Collective."""
+        numbers, total = self.numbers, 0
+        for some in batches(self.count, 2**16):
+            coordinates = self.points[self.nodes[some]].reshape(some.stop - some.start, -1) + 0.0
+            total += keyed.digest(numbers[some], coordinates)
+        return int(self.comm.allreduce(total) % 2**64)
+
+    def map(self, cells: Indices, reference: Array, *, derivatives: bool = False) -> tuple[Array, Array]:
+        """Where points of the reference cell lie in their cells, and the Jacobians there if asked for."""
+        table = self.element.tabulate(int(derivatives), np.ascontiguousarray(reference))[..., 0]
+        values = np.einsum("dpn,png->pgd", table, self.points[self.nodes[cells]], optimize=False)
+        return values[..., 0], values[..., 1:]
+
+    def pull_back(self, cells: Indices, points: Array) -> tuple[Array, Array]:
+        """Reference coordinates by Newton's method, and how far outside its cell each point is, in cells."""
+        reference = np.tile(self.corners.mean(axis=0), (len(cells), 1))
+        for _ in range(1 if self.simplex and self.element.degree == 1 else 12):
+            images, jacobians = self.map(cells, reference, derivatives=True)
+            steps = np.einsum("pdg,pg->pd", np.linalg.pinv(jacobians), points - images)
+            reference = np.clip(reference + steps, -1.0, 2.0)
+        missed = np.sqrt(squares(self.map(cells, reference)[0] - points)) / self._balls[1][cells]
+        beyond = (reference.sum(axis=1) if self.simplex else reference.max(axis=1)) - 1
+        return reference, np.array([-reference.min(axis=1), beyond, missed]).max(axis=0)
+
+    @cached_property
+    def _balls(self) -> tuple[Array, Array]:
+        """The centre and radius of a ball round each cell, with room for curved faces."""
+        centres = sum(self.points[column] for column in self.nodes.T) / self.nodes.shape[1]
+        radii = np.sqrt(np.max([squares(self.points[column] - centres) for column in self.nodes.T], axis=0))
+        return np.asarray(centres), radii * (1.01 if self.element.degree == 1 else 1.3)
+
+    def near(self, points: Array, radii: Array) -> tuple[Indices, Indices]:
+        """Pairs (point, cell) that include every cell that meets the ball round a point."""
+        if not self.count or not len(points):
+            return np.zeros(0, np.intp), np.zeros(0, np.intp)
+        centres, reaches = self._balls
+        # A tree for each size of cell, so that a graded mesh gives no more candidates than an even one.
+        sizes = np.floor(np.log(reaches / reaches.max()) / np.log(4))
+        which, cells = [], []
+        for size in np.unique(sizes):
+            group = np.flatnonzero(sizes == size)
+            tree = KDTree(centres[group], leafsize=64, balanced_tree=False, compact_nodes=False)
+            for index, found in enumerate(tree.query_ball_point(points, radii + reaches[group].max())):
+                cells.append(group[found])
+                which.append(np.full(len(found), index))
+        pairs = np.concatenate(which), np.concatenate(cells)
+        close = np.sqrt(squares(centres[pairs[1]] - points[pairs[0]])) <= radii[pairs[0]] + reaches[pairs[1]]
+        return pairs[0][close], pairs[1][close]
+
+    def extent(self) -> Array:
+        """The lowest and the highest coordinates of the mesh. Collective."""
+        ends = np.array(
+            self.comm.allgather([self.points.min(0, initial=np.inf), self.points.max(0, initial=-np.inf)])
+        )
+        return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+    def vertices(self, most: int) -> Array:
+        """All the mesh's nodes in sorted order, or a random `most` of them, on every rank. Collective."""
+        owned = self.points[: self.mesh.geometry.index_map().size_local]
+        keys = np.zeros(len(owned), np.uint64)
+        for column in (owned + 0.0).T:
+            keys = keyed.mix(keys ^ np.ascontiguousarray(column).view(np.uint64))
+        mine = np.argsort(keys)[:most]
+        keys, points = (np.concatenate(self.comm.allgather(part[mine])) for part in (keys, owned))
+        return np.unique(points[np.argsort(keys)[:most]], axis=0)

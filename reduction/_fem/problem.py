@@ -1,0 +1,182 @@
+"""A linear PDE with parameters, from plain UFL."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from reduction._coordinates.box import Box
+from reduction._coordinates.dense import Array, Indices
+from reduction._fem.affine import affine_terms, set_to, used
+from reduction._fem.assembly import Assembler
+from reduction._fem.space import MeshSpace, dirichlet, require_form
+from reduction._spaces.coefficients import Function, Monomial
+from reduction._spaces.errors import InputError, require_choice, require_size
+from reduction._spaces.rows import as_rows
+from reduction._spaces.runtime import Progress, stage
+from reduction._spaces.states import States
+from reduction._spaces.system import Coercivity, System
+
+_MOST_PARAMETERS = 200
+
+
+class Problem:
+    """Find u with a(u, v) = L(v) for all v, where the forms depend on parameters within ranges. Collective.
+
+    Args:
+        a: A bilinear UFL form that is affine in the parameters' Constants, or in products of two. Or a list
+            of (coefficient, form) terms, where a coefficient is a number or a function of the mapping from
+            names to values.
+        L: A linear form, or such a list.
+        bcs: Dirichlet conditions. They may not depend on the parameters.
+        parameters: For each name, (Constant, low, high), or (low, high) if only coefficient functions use it.
+        product: The inner product, as a bilinear form or a PETSc matrix. By default that of H¹.
+        coercivity: A lower bound α on a(v, v) / |v|² over the ranges: a number, or a function like a
+            coefficient. "min-theta" derives one, if each term of `a` is positive semidefinite. Without it the
+            errors of reduced solves are estimated, not bounded.
+
+    Attributes:
+        parameters: The range (low, high) of each parameter, in the order of a table's columns.
+        space: The space of the states, with `comm`, `size`, `function_space` and the matrix `product`.
+    """
+
+    def __init__(
+        self,
+        a: Any,
+        L: Any,
+        bcs: Sequence[Any] = (),
+        *,
+        parameters: Mapping[str, Sequence[Any]],
+        product: Any = None,
+        coercivity: Coercivity = None,
+    ) -> None:
+        if isinstance(coercivity, str):
+            require_choice("coercivity", coercivity, ("min-theta",))
+        elif coercivity is not None and not callable(coercivity):
+            require_size("coercivity", coercivity, positive=True)
+            coercivity = float(coercivity)
+        box, constants = ranges(parameters)
+        first = _terms(a, "a")[0][1]
+        if not isinstance(first, ufl.Form) or not first.arguments():
+            require_form(first, 2, None, "`a`")
+        function_space = first.arguments()[0].ufl_function_space()
+        bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs)
+        self.parameters = box.ranges
+        with stage("assembly"):
+            fixed, data = dirichlet(function_space, bcs)
+            self.space = space = MeshSpace(function_space, fixed, product)
+            space._offset = data
+            if not space._free:
+                raise InputError("The Dirichlet conditions fix every unknown. Use a finer mesh.")
+            self._check_parameters(box, constants, [*_terms(a, "a"), *_terms(L, "L")], bcs)
+            operators, loads = (
+                self._expand(a, "a", 2, box, constants),
+                self._expand(L, "L", 1, box, constants),
+            )
+            if not operators:
+                raise InputError("The form `a` is zero. Check its coefficients and its measures' tags.")
+            self._system = System(space, box, operators, loads, coercivity)
+
+    def _check_parameters(self, box: Box, constants: list[Any], terms: list[Any], bcs: list[Any]) -> None:
+        forms = [form for _, form in terms if isinstance(form, ufl.Form)]
+        for index in {index for index in range(len(box)) if constants[index] is not None}:
+            if not any(index in used(form, constants) for form in forms):
+                raise InputError(
+                    f"The Constant of the parameter {box.names[index]!r} is in neither form. "
+                    "Use it in `a` or `L`; Dirichlet values cannot be parameters."
+                )
+        if not any(callable(coefficient) for coefficient, _ in terms) and any(c is None for c in constants):
+            name = box.names[[c is None for c in constants].index(True)]
+            raise InputError(f"The parameter {name!r} has no Constant. Give it as (Constant, low, high).")
+        with set_to(constants, box.high + np.abs(box.high) + 1.0):
+            moved = not np.array_equal(dirichlet(self.space.function_space, bcs)[1], self.space._offset)
+        if self.space.comm.allreduce(moved, MPI.LOR):
+            raise InputError(
+                "A Dirichlet value depends on a parameter. Impose it weakly, or use Snapshots.from_function."
+            )
+
+    def _expand(self, given: Any, name: str, rank: int, box: Box, constants: list[Any]) -> list[Any]:
+        space, found = self.space, []
+        for coefficient, form in _terms(given, name):
+            require_form(form, rank, space.function_space, f"`{name}`")
+            assembler = Assembler(form, space.comm)
+            for monomial, values in affine_terms(form, assembler, constants, box, space.comm, name):
+                values = values if callable(coefficient) else coefficient * values
+                term = _times(coefficient, monomial, box.names) if callable(coefficient) else monomial
+                found.append((term, assembler.matrix(values) if rank == 2 else values))
+        return found
+
+    def solve(self, parameters: Any) -> States:
+        """The full model's state for each row of parameters, given as for `ReducedModel`.
+
+        Note:
+            A state is solved for each time that it is used, so that many need no memory. `Snapshots(states)`
+            solves once and keeps them.
+        """
+        system = self._system
+        table, progress = (
+            as_rows(parameters, system.box.names, "parameters").values.copy(),
+            Progress(self.space.comm),
+        )
+
+        def form(rows: Indices) -> Array:
+            states = np.empty((len(rows), self.space._local))
+            with stage("solves"):
+                for state, row in zip(states, rows, strict=True):
+                    progress(f"solves: row {row + 1} of {len(table)}")
+                    state[:] = system.solve(table[row])[0]
+            return states
+
+        return States(self.space, len(table), form)
+
+
+def _terms(given: Any, name: str) -> list[Any]:
+    if not isinstance(given, list | tuple):
+        return [(1.0, given)]
+    pairs = all(isinstance(term, list | tuple) and len(term) == 2 for term in given)
+    if not (
+        given
+        and pairs
+        and all(isinstance(c, Real) or (callable(c) and not hasattr(c, "ufl_shape")) for c, _ in given)
+    ):
+        raise InputError(f"`{name}` must be a form, or a list of (number or function, form) pairs.")
+    return list(given)
+
+
+def _times(function: Function, monomial: Monomial, names: tuple[str, ...]) -> Function:
+    return lambda values: function(values) * math.prod(values[names[index]] for index in monomial)
+
+
+def ranges(parameters: Mapping[str, Sequence[Any]]) -> tuple[Box, list[Any]]:
+    """The box, and each parameter's Constant or None."""
+    if len(parameters) > _MOST_PARAMETERS:
+        raise InputError(
+            f"There are {len(parameters)} parameters. The limit is {_MOST_PARAMETERS}: merge some."
+        )
+    constants: list[Any] = []
+    ends = []
+    for name, given in parameters.items():
+        parts = list(given) if isinstance(given, list | tuple | np.ndarray) else []
+        constant = parts.pop(0) if len(parts) == 3 else None
+        if (
+            len(parts) != 2
+            or not all(isinstance(end, Real) and math.isfinite(end) for end in parts)
+            or parts[0] > parts[1]
+        ):
+            raise InputError(f"The parameter {name!r} needs (Constant, low, high), with finite low ≤ high.")
+        if constant is not None and not (isinstance(constant, fem.Constant) and constant.ufl_shape == ()):
+            raise InputError(
+                f"The parameter {name!r} needs a scalar fem.Constant. Join several with ufl.as_vector."
+            )
+        if constant is not None and any(constant is other for other in constants):
+            raise InputError(f"The parameter {name!r} has the Constant of another. Give each its own.")
+        constants.append(constant)
+        ends.append(parts)
+    low, high = np.array(ends, dtype=float).reshape(-1, 2).T
+    return Box(tuple(map(str, parameters)), low, high), constants

@@ -1,0 +1,215 @@
+"""The space of a DOLFINx function space."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from reduction._coordinates.dense import Array, Mask
+from reduction._fem import evaluation
+from reduction._fem.assembly import Assembler, assemble_matrix
+from reduction._fem.cells import Cells
+from reduction._spaces import keyed
+from reduction._spaces.errors import InputError
+from reduction._spaces.matrices import confine, identity_on
+from reduction._spaces.routing import ranking
+from reduction._spaces.solver import Traits
+from reduction._spaces.space import Space, checked
+
+# Unknowns of a 3D mesh from which multigrid beats a factorisation that serves one solve, or a hundred.
+_FACTORISED_ONCE, _FACTORISED_FOR_MANY = 30_000, 600_000
+
+
+def communicator(function_space: Any) -> MPI.Comm:
+    """That of the mesh, but one that outlives it where there is one: PETSc keeps a copy of each it meets."""
+    comm = function_space.mesh.comm
+    alike = [
+        known
+        for known in (MPI.COMM_WORLD, MPI.COMM_SELF)
+        if known.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT)
+    ]
+    return alike[0] if alike else comm
+
+
+def dirichlet(function_space: Any, bcs: Sequence[Any]) -> tuple[Mask, Array]:
+    """Which of this rank's unknowns the conditions fix, and their values. Collective."""
+    marks, values = fem.Function(function_space).x, fem.Function(function_space).x
+    for bc in bcs:
+        if not isinstance(bc, fem.DirichletBC) or not function_space._cpp_object.contains(
+            _native(bc.function_space)
+        ):
+            raise InputError("Each of `bcs` must be a fem.dirichletbc on the problem's function space.")
+        marks.array[bc.dof_indices()[0]] = 1.0
+        bc.set(values.array)
+    owned = marks.index_map.size_local * marks.block_size
+    return marks.array[:owned] > 0, values.array[:owned].copy()
+
+
+def _native(function_space: Any) -> Any:
+    return getattr(function_space, "_cpp_object", function_space)
+
+
+class MeshSpace(Space):
+    """With the H¹ product, or with the one that a bilinear form or a PETSc matrix gives."""
+
+    def __init__(self, function_space: Any, fixed: Mask, product: Any = None) -> None:
+        if (
+            np.dtype(function_space.mesh.geometry.x.dtype) != np.float64
+            or np.dtype(PETSc.ScalarType) != np.float64
+        ):
+            raise InputError(
+                "Only real numbers in double precision are supported. Use such a mesh and PETSc."
+            )
+        super().__init__(communicator(function_space), fixed, None)
+        self.function_space, self._sobolev = function_space, product is None
+        if product is not None:
+            self._adopt(product)
+
+    def _adopt(self, product: Any) -> None:
+        if isinstance(product, PETSc.Mat) and product.getSize() == (self.size, self.size):
+            matrix = product.convert("aij", PETSc.Mat())
+        else:
+            require_form(product, 2, self.function_space, "The product")
+            matrix = assemble_matrix(product, self.comm)
+        confine(matrix, self._fixed)
+        identity = identity_on(self.comm, self._fixed)
+        matrix.axpy(1.0, identity, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        identity.destroy()
+        self._given_product = matrix
+        checked(self)
+
+    @property
+    def product(self) -> PETSc.Mat:
+        """The matrix X of the inner product, with the identity on the fixed unknowns. Collective."""
+        if self._given_product is None and self._sobolev:
+            u, v = ufl.TrialFunction(self.function_space), ufl.TestFunction(self.function_space)
+            self._adopt((ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(u, v)) * ufl.dx)
+        return super().product
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self.function_space.mesh, self.comm)
+
+    @cached_property
+    def _numbers(self) -> NDArray[np.int64]:
+        """Unknowns in the order of the last cell of the mesh's input that has them."""
+        dofmap, cells = self.function_space.dofmap, self._cells
+        nodes, table = dofmap.index_map, dofmap.list[: cells.count]
+        ghosts = nodes.ghosts.astype(PETSc.IntType)
+        keys = PETSc.Vec().createGhost(ghosts, (nodes.size_local, nodes.size_global), comm=self.comm)
+        with keys.localForm() as local:
+            local.set(0.0)
+            marks = cells.numbers[:, None] * table.shape[1] + np.arange(table.shape[1], dtype=float)
+            np.maximum.at(local.array, table.ravel(), marks.ravel())
+        keys.ghostUpdate(PETSc.InsertMode.MAX_VALUES, PETSc.ScatterMode.REVERSE)
+        numbers = ranking(self.comm, keys.array_r.astype(np.int64))
+        keys.destroy()
+        return (numbers[:, None] * dofmap.index_map_bs + np.arange(dofmap.index_map_bs)).ravel()
+
+    def _identity(self) -> list[Any]:
+        element = self.function_space.ufl_element()
+        kind = [element.family_name, element.embedded_superdegree, list(element.reference_value_shape)]
+        return [*super()._identity(), self._cells.digest, *kind]
+
+    def _traits(self, symmetric: bool, definite: bool, *, reused: bool) -> Traits:
+        solid = self.function_space.mesh.topology.dim == 3
+        large = self.size > (_FACTORISED_FOR_MANY if reused else _FACTORISED_ONCE)
+        return Traits(symmetric, definite, iterative=solid and large and definite, solid=solid)
+
+    def _prepare(self, matrix: PETSc.Mat) -> None:
+        space = self.function_space
+        dimension = space.mesh.geometry.dim
+        if space.dofmap.index_map_bs == dimension > 1:
+            points = space.tabulate_dof_coordinates()[: self._local // dimension, :dimension].copy()
+            coordinates = PETSc.Vec().createWithArray(points.ravel(), bsize=dimension, comm=self.comm)
+            modes = PETSc.NullSpace().createRigidBody(coordinates)
+            matrix.setBlockSize(dimension)
+            matrix.setNearNullSpace(modes)
+            modes.destroy()
+            coordinates.destroy()
+
+    @cached_property
+    def _white(self) -> tuple[Any, Array, Assembler]:
+        """b(v) = ∫ g·∇v + g′v for white g, g′ at quadrature points, so that b has the covariance X."""
+        space, mesh = self.function_space, self.function_space.mesh
+        v = ufl.TestFunction(space)
+        entries = [part[index] for part in (v, ufl.grad(v)) for index in np.ndindex(part.ufl_shape)]
+        points, weights = basix.make_quadrature(
+            mesh.basix_cell(), 2 * space.ufl_element().embedded_superdegree
+        )
+        element = basix.ufl.quadrature_element(
+            mesh.basix_cell(), (len(entries),), points=points, weights=weights
+        )
+        white = fem.Function(fem.functionspace(mesh, element))
+        integrand = ufl.dot(white, ufl.as_vector(entries)) / ufl.sqrt(abs(ufl.JacobianDeterminant(mesh)))
+        return white, np.repeat(weights**-0.5, len(entries)), Assembler(integrand * ufl.dx, self.comm)
+
+    def _noise(self, streams: Sequence[tuple[int, ...]]) -> Array:
+        if not self._sobolev:
+            return super()._noise(streams)
+        white, scale, assembler = self._white
+        places = white.function_space.dofmap.list[: self._cells.count].ravel()
+        values = white.x.array.reshape(-1, white.function_space.dofmap.index_map_bs)
+        loads = np.empty((len(streams), self._local))
+        for load, stream in zip(loads, streams, strict=True):
+            values[places] = (keyed.normal(self._cells.numbers, stream, len(scale)) * scale).reshape(
+                -1, values.shape[1]
+            )
+            load[:] = assembler.values() * ~self._fixed
+        return self._riesz.solve(loads)
+
+    def _function(self, values: Array) -> Any:
+        function = fem.Function(self.function_space)
+        function.x.array[: self._local] = values
+        function.x.scatter_forward()
+        return function
+
+    def _functional(self, form: Any) -> Array:
+        require_form(form, 1, self.function_space, "A sensor")
+        return Assembler(form, self.comm).values()[None]
+
+    def _functionals_at(self, points: Array, radii: Array, components: Array, labels: list[str]) -> Any:
+        rows = evaluation.functionals(self.function_space, self._cells, points, radii, components, labels)
+        return self._to_owners(rows)
+
+    def _to_owners(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """Send the weights on ghost unknowns to the ranks that own those. Collective."""
+        dofmap = self.function_space.dofmap
+        nodes, size = dofmap.index_map, dofmap.index_map_bs
+        ghostly = rows[:, self._local :].tocoo()
+        ghost, entry = np.divmod(ghostly.col, size)
+        columns, owners = nodes.ghosts[ghost] * size + entry, nodes.owners[ghost]
+        parcels = [
+            (ghostly.data[to], ghostly.row[to], columns[to])
+            for to in (owners == rank for rank in range(self.comm.size))
+        ]
+        weights, sensors, columns = (
+            np.concatenate(part) for part in zip(*self.comm.alltoall(parcels), strict=True)
+        )
+        arrived = sparse.csr_array(
+            (weights, (sensors, columns - self._first)), shape=(rows.shape[0], self._local)
+        )
+        return rows[:, : self._local] + arrived
+
+    def _nodes(self, most: int) -> Array:
+        return self._cells.vertices(most)
+
+
+def require_form(form: Any, rank: int, function_space: Any, what: str) -> None:
+    """Refuse anything but a UFL form with this many arguments, all in the function space."""
+    arguments = form.arguments() if isinstance(form, ufl.Form) else ()
+    if len(arguments) != rank or any(part.ufl_function_space() != function_space for part in arguments):
+        raise InputError(
+            f"{what} must be a {'bi' * (rank == 2)}linear UFL form on the problem's function space. "
+            "Pass it as written, not compiled by fem.form."
+        )

@@ -1,0 +1,103 @@
+"""Files for other programs: fields for ParaView, arrays for NumPy, tables for spreadsheets."""
+
+import os
+import re
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from reduction._coordinates.dense import Array
+from reduction._fem.fields import coordinates, write_xdmf
+from reduction._io import writing
+from reduction._io.inputs import File
+from reduction._results import Result
+from reduction._spaces.archive import replacing
+from reduction._spaces.errors import InputError
+from reduction._spaces.memory import require_memory
+from reduction._spaces.parallel import on_root
+from reduction._spaces.runtime import stage
+from reduction._spaces.states import States
+
+
+def write_table(
+    path: File, columns: Mapping[str, writing.Column], *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> None:
+    """Write rank 0's columns as CSV, whole or not at all. Text cannot become a formula. Collective."""
+    on_root(comm, lambda: writing.write_table(path, columns))
+
+
+def write_fields(
+    path: File, states: States, *, name: str = "u", steps: Sequence[float] | None = None
+) -> None:
+    """Write states or basis vectors to an .xdmf file, with its .h5 beside it. Collective.
+
+    Each is a time step, numbered from 1 unless `steps` are given.
+    """
+    path, space, comm = Path(path), states.space, states.space.comm
+    if space.function_space is None:
+        raise InputError(f"Cannot write {path}: these states have no mesh. Use `to_numpy`.")
+    if path.suffix != ".xdmf" or not re.fullmatch(r"\w+", name):
+        raise InputError(
+            f"Cannot write {path}. Give a path that ends in .xdmf, and a name of letters and digits."
+        )
+    steps = list(range(1, len(states) + 1) if steps is None else steps)
+    if len(steps) != len(states):
+        raise InputError(f"There are {len(steps)} steps for {len(states)} states. Give one for each.")
+    with stage("fields"), replacing(path, comm) as draft:
+        # The XML names the data file, so both are written under their final names in a folder of their own.
+        folder = draft.with_suffix(".parts")
+
+        def reserve() -> None:
+            """Parallel HDF5 cannot recover from a full disk, so the room is tried first."""
+            folder.mkdir()
+            cells = space.function_space.mesh.topology.index_map(space.function_space.mesh.topology.dim)
+            size = 8 * (
+                space.size * (2 * len(states) + 3)
+                + cells.size_global * space.function_space.dofmap.list.shape[1]
+            )
+            with (folder / "room").open("wb") as file:
+                getattr(os, "posix_fallocate", lambda *_: None)(file.fileno(), 0, size + 2**16)
+            (folder / "room").unlink()
+
+        def publish() -> None:
+            os.replace((folder / path.name).with_suffix(".h5"), path.with_suffix(".h5"))
+            os.replace(folder / path.name, draft)
+
+        try:
+            on_root(comm, reserve)
+            write_xdmf(folder / path.name, states, name, [float(step) for step in steps])
+            on_root(comm, publish)
+        finally:
+            if comm.rank == 0:
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+def export_result(path: File, result: Result) -> None:
+    """Write an .npz file with `points`, `offset`, `basis`, `prior` and `widths`. Collective.
+
+    Each array has a row for each unknown, in the order of `States.to_numpy`. Rank 0 must hold them all.
+    """
+    space, comm = result.basis.space, result.basis.space.comm
+    size = 16.0 * space.size * (len(result.basis) + len(result.prior.basis) + 4)
+    require_memory(comm, size, "The export", "Open the stored result with h5py instead.")
+
+    def gathered(rows: Array) -> Array:
+        columns = np.empty((space.size if comm.rank == 0 else 0, len(rows)))
+        for column, row in zip(columns.T, rows, strict=True):
+            if parts := comm.gather(space._router.to_slab(row)):
+                column[:] = np.concatenate(parts)
+        return columns
+
+    points, offset = gathered(coordinates(space).T), gathered(space._offset[None])[:, 0]
+    basis, prior = gathered(result.basis._block.rows), gathered(result.prior.basis._block.rows)
+
+    def write(draft: Path) -> None:
+        with draft.open("wb") as file:
+            np.savez(file, points=points, offset=offset, basis=basis, prior=prior, widths=result.prior.widths)
+
+    with replacing(Path(path), comm) as draft:
+        on_root(comm, lambda: write(draft))

@@ -1,0 +1,59 @@
+"""Galerkin projection on a basis that grows, with what the residual's norm needs."""
+
+import numpy as np
+
+from reduction._coordinates.dense import Array, batches
+from reduction._coordinates.galerkin import Galerkin
+from reduction._spaces.block import PANEL, Block
+from reduction._spaces.matrices import multiply
+from reduction._spaces.system import System
+
+# Representers are dropped only when they are dependent to round-off, as the bound must allow for the rest.
+_DEPENDENT = 2e-14
+
+
+class Projection:
+    """Follows an orthonormal block: `update` projects the system on the vectors added since. Collective."""
+
+    def __init__(self, system: System, basis: Block, capacity: int) -> None:
+        self.system, self.basis = system, basis
+        terms, loads = len(system.operators), len(system.loads)
+        self._representers = Block(system.space, loads + terms * capacity)
+        self._operators = np.zeros((terms, 0, 0))
+        self._loads = np.zeros((loads, 0))
+        self._residuals = np.zeros((0, 0))
+        self._represent(system.loads)
+
+    def _represent(self, functionals: Array) -> None:
+        found = self._representers.extend(self.system.space._riesz.solve(functionals), _DEPENDENT)
+        self._residuals = np.hstack([_grown(self._residuals, found.shape[1], 0), found.T])
+
+    def update(self) -> Galerkin:
+        """The reduced system on the whole basis."""
+        system, space, size = self.system, self.system.space, self.basis.count
+        done, terms = self._loads.shape[1], len(system.operators)
+        self._operators = _grown(_grown(self._operators, size, 1), size, 2)
+        self._loads = np.hstack([self._loads, space._dot(system.loads, self.basis.rows[done:])])
+        for panel in batches(size - done, max(PANEL // terms, 1)):
+            new = slice(done + panel.start, done + panel.stop)
+            vectors = self.basis.rows[new]
+            images = system.apply(vectors)
+            columns = self.basis.along(images).reshape(-1, terms, size).transpose(1, 0, 2)
+            self._operators[:, :, new] = columns.transpose(0, 2, 1)
+            for q, matrix in enumerate(system.operators):
+                self._operators[q, new] = (
+                    columns[q]
+                    if system.symmetric
+                    else self.basis.along(multiply(matrix, vectors, transposed=True))
+                )
+            self._represent(images)
+        return Galerkin(
+            self._operators, self._loads, self._residuals, space._riesz.precision, system.symmetric
+        )
+
+
+def _grown(array: Array, size: int, axis: int) -> Array:
+    """With zeros added along an axis."""
+    shape = list(array.shape)
+    shape[axis] = size - shape[axis]
+    return np.concatenate([array, np.zeros(shape)], axis=axis)

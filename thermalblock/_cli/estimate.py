@@ -1,0 +1,54 @@
+"""`estimate`: the state behind each row of readings, and intervals at probes."""
+
+from argparse import Namespace
+
+from mpi4py import MPI
+
+import numpy as np
+
+import reduction
+from thermalblock._cli.files import labelled, require_folder, staged, write_some_fields
+from thermalblock._cli.job import Job, say
+
+
+def run(arguments: Namespace, comm: MPI.Comm) -> None:
+    """Rows are numbered from 1, as in messages."""
+    job = Job(arguments, comm)
+    job.require("sensors", "readings")
+    require_folder(comm, arguments.out)
+    problem = job.assemble()
+    probes = reduction.read_sensors(arguments.at, problem) if arguments.at else None
+    posterior = job.posterior()
+    with job.stage("estimates"):
+        estimate = posterior.estimate(probes)
+
+    def write(file: str, repeats: int, **columns: object) -> None:
+        assert job.readings is not None
+        rows = np.repeat(estimate.rows, repeats)
+        labels = {heading: np.array(cells, object)[rows] for heading, cells in job.readings.labels.items()}
+        reduction.write_table(
+            draft / file, labelled(labels, {"row": rows + 1, **columns}, first=False), comm=comm
+        )
+
+    with staged(comm, arguments.out, [*job.inputs, arguments.at]) as draft, job.stage("output"):
+        write("errors.csv", 1, error_bound=estimate.error_bounds)
+        if probes:
+            names, values = probes.names * len(estimate.rows), estimate.values.ravel()
+            write(
+                "probes.csv",
+                len(probes),
+                name=names,
+                estimate=values,
+                low=estimate.low.ravel(),
+                high=estimate.high.ravel(),
+            )
+        write_some_fields(
+            draft / "estimates.xdmf", estimate.states, arguments.fields, "temperature", estimate.rows + 1
+        )
+    largest = estimate.error_bounds.max()
+    widest = f", and no interval is wider than {(estimate.high - estimate.low).max():.3g}" if probes else ""
+    say(
+        comm,
+        f"Wrote {len(estimate.rows):,} estimates to {arguments.out}. Each is within {largest:.3g} "
+        f"of the true state in the H1 norm{widest}, if the prior's widths and the sensors' accuracies hold.",
+    )

@@ -1,0 +1,92 @@
+"""Writing a command's files so that a failed run, or an unlucky name, loses nothing."""
+
+import itertools
+import logging
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from reduction import InputError, States, on_root, write_fields
+
+_logger = logging.getLogger("reduction")
+
+
+def require_folder(comm: MPI.Comm, folder: Path) -> None:
+    """Refuse at once a folder that could not be written at the end. Collective."""
+
+    def check() -> None:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+            raise InputError(
+                f"Cannot write in {folder}: {nearest} is a file or is read-only. Choose another --out."
+            )
+
+    on_root(comm, check)
+
+
+def spare(comm: MPI.Comm, output: Path, inputs: Iterable[Path | None]) -> None:
+    """If the output would replace one of the inputs, keep a copy of that. Collective."""
+
+    def copy() -> None:
+        if output.is_file() and any(path and path.exists() and output.samefile(path) for path in inputs):
+            names = (output.with_name(f"{output.name}.{number}.bak") for number in itertools.count(1))
+            kept = shutil.copy2(output, next(name for name in names if not name.exists()))
+            _logger.warning(f"{output} is also an input. What it held is kept in {kept}.")
+
+    on_root(comm, copy)
+
+
+@contextmanager
+def staged(comm: MPI.Comm, folder: Path, inputs: Iterable[Path | None]) -> Iterator[Path]:
+    """A folder whose files move to `folder` once all are written. Collective."""
+    draft = folder / ".draft"
+
+    def begin() -> None:
+        shutil.rmtree(draft, ignore_errors=True)  # left by a run that was killed
+        draft.mkdir(parents=True)
+
+    def publish() -> None:
+        for path in sorted(draft.iterdir()):
+            if (folder / path.name).is_dir():
+                raise InputError(f"Cannot write {folder / path.name}: it is a folder. Choose another --out.")
+            spare(MPI.COMM_SELF, folder / path.name, inputs)
+        for path in sorted(draft.iterdir()):
+            os.replace(path, folder / path.name)
+
+    on_root(comm, begin)
+    try:
+        yield draft
+        on_root(comm, publish)
+    except OSError as error:
+        raise OSError(
+            error.errno, f"Cannot write in {folder}: {error.strerror}. Earlier files are kept"
+        ) from None
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_some_fields(path: Path, states: States, most: int, name: str, steps: Any = None) -> None:
+    """The first `most` states as fields. Collective."""
+    if len(states) > most > 0 and states.space.comm.rank == 0:
+        _logger.info(
+            f"{path.name} holds the first {most} of {len(states):,} fields. Raise --fields for more."
+        )
+    if min(most, len(states)):
+        write_fields(path, states[:most], name=name, steps=None if steps is None else steps[:most])
+
+
+def labelled(labels: Mapping[str, Any], columns: Mapping[str, Any], *, first: bool = True) -> dict[str, Any]:
+    """The columns with the user's labels before or after them, renamed where the names would clash."""
+    taken, carried = {name.casefold() for name in columns}, {}
+    for name, cells in labels.items():
+        while name.casefold() in taken:
+            name += " (input)"
+        taken.add(name.casefold())
+        carried[name] = cells
+    return {**carried, **columns} if first else {**columns, **carried}

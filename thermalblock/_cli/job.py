@@ -1,0 +1,99 @@
+"""The steps that several commands share, each announced and timed."""
+
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+import reduction
+from reduction import InputError
+from thermalblock._case import read_case
+from thermalblock._heat import case_mesh, heat_problem
+
+
+def say(comm: MPI.Comm, text: str) -> None:
+    """Print once, not once for each rank."""
+    if comm.rank == 0:
+        print(text, flush=True)
+
+
+class Job:
+    """A case, and its heat problem once `assemble` has run. Every method is collective."""
+
+    def __init__(self, arguments: Namespace, comm: MPI.Comm) -> None:
+        self.arguments, self.comm = arguments, comm
+        self.seconds: dict[str, float] = {}
+        self.case = read_case(arguments.case, comm)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Announce and time a stage."""
+        say(self.comm, f"{name} ...")
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+
+    def require(self, *sections: str, otherwise: str = "") -> None:
+        """Refuse a case that lacks one of these sections."""
+        for section in sections:
+            if getattr(self.case, section) is None:
+                raise InputError(
+                    f'{self.case.path} has no [{section}]. Add one, with file = "{section}.csv"{otherwise}.'
+                )
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the case names."""
+        sections = self.case.mesh, self.case.sensors, self.case.readings
+        return [self.case.path, *(section.file for section in sections if section and section.file)]
+
+    def assemble(self) -> reduction.Problem:
+        """Load the mesh and assemble the affine terms."""
+        with self.stage("mesh"):
+            self.mesh = case_mesh(self.case, self.comm)
+        with self.stage("assembly"):
+            self.problem = heat_problem(self.case, self.mesh)
+        return self.problem
+
+    def sensors(self) -> reduction.Sensors:
+        """The case's sensors."""
+        assert self.case.sensors is not None
+        with self.stage("sensors"):
+            return reduction.read_sensors(self.case.sensors.file, self.problem)
+
+    def prior(self, checkpoint: Path | None) -> reduction.Prior:
+        """The prior over the case's ranges."""
+        with self.stage("prior"), about(self.case.path):
+            dimension, seed = self.case.prior.dimension, self.arguments.seed
+            return reduction.build_prior(self.problem, dimension, seed=seed, checkpoint=checkpoint)
+
+    def posterior(self, *, observed: bool = True) -> reduction.Posterior:
+        """The posterior. The tables are read first, so that a fault in one shows before the long stages."""
+        sensors = self.readings = None
+        if observed and self.case.readings is not None:
+            sensors = self.sensors()
+            with self.stage("readings"):
+                self.readings = reduction.read_readings(self.case.readings.file, sensors)
+        checkpoint = self.arguments.checkpoint or self.arguments.out / "checkpoint"
+        prior = self.prior(checkpoint)
+        with self.stage("posterior"):
+            return reduction.Posterior(
+                prior,
+                sensors,
+                self.readings,
+                model_error=self.case.prior.model_error,
+                skip_contradictions=self.arguments.skip_contradictions,
+                checkpoint=checkpoint,
+            )
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Name the file in an error that the library raises without knowing of it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,48 @@
+"""`predict`: the reduced model, from a stored result alone."""
+
+import logging
+from argparse import Namespace
+
+from mpi4py import MPI
+
+import numpy as np
+
+import reduction
+from thermalblock._cli.files import labelled, spare
+from thermalblock._cli.job import say
+
+_RESERVED = ("error_bound", "outside_range")
+
+
+def run(arguments: Namespace, comm: MPI.Comm) -> None:
+    """The ranks share the rows."""
+    model = reduction.load_model(arguments.result, comm=comm)
+    table = reduction.read_parameters(arguments.parameters, model)
+    probes = reduction.read_sensors(arguments.at, model) if arguments.at else reduction.Sensors(model, [])
+    for name in set(_RESERVED) & set(probes.names):
+        raise reduction.InputError(f"{arguments.at}: a probe is called {name!r}, as a column is. Rename it.")
+
+    mine = np.array_split(table.values, comm.size)[comm.rank]
+    solutions = model.solve(mine)
+    errors = np.concatenate(comm.allgather(model.error_bound(mine, solutions)))
+    outputs = model.outputs(np.vstack(comm.allgather(solutions)), probes)
+    outside = model.outside(table)
+    columns = dict(zip(probes.names, outputs.T, strict=True))
+    columns |= dict(zip(_RESERVED, (errors, outside.astype(int)), strict=True))
+    spare(
+        comm,
+        arguments.out,
+        [arguments.parameters, arguments.at, arguments.result, arguments.result / "result.h5"],
+    )
+    reduction.write_table(arguments.out, labelled(table.labels, columns), comm=comm)
+
+    logger = logging.getLogger("reduction")
+    if outside.any() and comm.rank == 0:
+        assert table.lines is not None
+        logger.warning(
+            f"{arguments.parameters}: {outside.sum():,} of {len(table):,} rows lie outside the ranges, "
+            f"the first on line {table.lines[outside.argmax()]}. The column outside_range marks them."
+        )
+    if not model.certified and comm.rank == 0:
+        logger.warning("The model's coercivity is not known, so error_bound is an estimate and no bound.")
+    say(comm, f"Wrote {len(table):,} rows to {arguments.out}. The largest error_bound is {errors.max():.3g}.")

@@ -1,0 +1,132 @@
+"""`reduce`: from a case to a basis, its bound and its reduced model."""
+
+import json
+import math
+import platform
+import sys
+from argparse import Namespace
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import scipy
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+import reduction
+from reduction import InputError, Result
+from thermalblock import __version__
+from thermalblock._cli.files import require_folder, staged, write_some_fields
+from thermalblock._cli.job import Job, say
+
+_LIMITS = {
+    "prior": "The prior is the limit: no basis gets below its last width, {width:.3g}. "
+    "Raise its dimension, or lower model_error.",
+    "noise": "The noise is the limit: exact sensors would meet it. Use better ones, or allow more vectors.",
+    "sensors": "The sensors are the limit: even exact readings from them leave too much open. "
+    "Add or move sensors (see `thermalblock place`), or allow more vectors.",
+    "dimension": "The dimension is the limit: the states themselves need more vectors.",
+    "method": "The method is the limit: --method minimax would meet it.",
+}
+
+
+def run(arguments: Namespace, comm: MPI.Comm) -> int:
+    """Returns 3 if the tolerance is not met."""
+    job = Job(arguments, comm)
+    observed = arguments.method != "prior"
+    if observed:
+        job.require("sensors", "readings", otherwise=", or use --method prior")
+    target = arguments if arguments.dimension or arguments.tolerance else job.case.basis
+    if not (target.dimension or target.tolerance):
+        raise InputError(
+            f"{job.case.path} does not say how large a basis to build. "
+            "Add [basis] with a tolerance or a dimension, or use --tolerance or --dimension."
+        )
+    require_folder(comm, arguments.out)
+    problem = job.assemble()
+    posterior = job.posterior(observed=observed)
+    with job.stage("basis"):
+        result = posterior.reduce(
+            target.dimension, tolerance=target.tolerance, method=arguments.method, seed=arguments.seed
+        )
+    with job.stage("model"):
+        model = reduction.project(problem, result.basis)
+    with staged(comm, arguments.out, job.inputs) as draft:
+        with job.stage("output"):
+            reduction.save_result(draft / "result.h5", result, model)
+            write_some_fields(draft / "basis.xdmf", result.basis, arguments.fields, "basis")
+        with job.stage("report"):
+            title = "The built-in case (simulated readings)" if arguments.case is None else job.case.path.name
+            regions, names = job.mesh.cell_tags, job.mesh.regions
+            reduction.write_report(
+                draft / "report.html", posterior, result, title=title, regions=regions, region_names=names
+            )
+        summary = json.dumps(_summary(job, posterior, result), indent=2, allow_nan=False)
+        reduction.on_root(comm, lambda: (draft / "summary.json").write_text(summary + "\n"))
+    say(comm, _verdict(job, posterior, result))
+    if result.limit and comm.rank == 0:
+        advice = _LIMITS[result.limit].format(width=result.prior.widths[-1] + result.model_error)
+        print(f"The tolerance {result.tolerance:g} is not met. {advice}", file=sys.stderr, flush=True)
+    return 3 if result.limit else 0
+
+
+def _summary(job: Job, posterior: reduction.Posterior, result: Result) -> dict[str, Any]:
+    return {
+        "format_version": 1,
+        "dofs": result.basis.space.size,
+        "ranks": job.comm.size,
+        "method": result.method,
+        "seed": result.seed,
+        "dimension": result.dimension,
+        "bound": result.bound if result.bound is not None and math.isfinite(result.bound) else None,
+        "attained": result.attained,
+        "tolerance": result.tolerance,
+        "limit": result.limit,
+        "scale": result.scale,
+        "assumption": result.prior.assumption,
+        "model_error": result.model_error,
+        "prior_dimension": result.prior_dimension,
+        "prior_widths": (result.prior.widths + result.model_error).tolist(),
+        "sensors": len(posterior.sensors),
+        "rows": len(job.readings or ()),
+        "skipped_rows": [row + 1 for row in result.skipped],
+        "seconds": {name: round(seconds, 3) for name, seconds in job.seconds.items()},
+        "versions": {
+            "thermalblock": __version__,
+            "python": platform.python_version(),
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+        },
+    }
+
+
+def _verdict(job: Job, posterior: reduction.Posterior, result: Result) -> str:
+    assert result.bound is not None
+    lines = [
+        "",
+        f"Basis     {result.dimension} vectors by {result.method}, for {result.basis.space.size:,} unknowns",
+        f"Bound     {result.bound:.3g} in the H1 norm, {100 * result.bound / result.scale:.2g} % of the "
+        f"largest state; a possible state reaches {result.attained:.3g}",
+        "Assumes   that the prior's widths hold for the real object"
+        + (", and that each sensor is within its accuracy" if job.readings else ""),
+    ]
+    if job.readings:
+        alone = (
+            f"more than {len(result.prior.basis)}"
+            if result.prior_dimension is None
+            else result.prior_dimension
+        )
+        skipped = f" ({len(result.skipped):,} skipped)" if result.skipped else ""
+        lines.append(
+            f"Readings  {len(job.readings):,} rows{skipped} from {len(posterior.sensors)} sensors: "
+            f"{result.dimension} vectors with them, {alone} without"
+        )
+    lines.append(
+        f"Written   {job.arguments.out / 'report.html'}, with summary.json, result.h5 and the fields"
+    )
+    return "\n".join(lines)
