@@ -106,7 +106,7 @@ def _drawable(scalar_space: Any) -> bool:
 
 def _labels(cells: Cells, regions: Any) -> tuple[list[int], Indices]:
     """The tags of all ranks, and the place among them of each cell's."""
-    labels = np.full(cells.count, -1, np.int32)
+    labels = np.full(cells.count, -1, np.intp)
     if regions is None:
         return [], labels
     dimension = cells.mesh.topology.dim

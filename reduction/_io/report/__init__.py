@@ -6,6 +6,9 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from reduction._coordinates.dense import Array
 from reduction._fem.scene import photograph
 from reduction._io.inputs import File
 from reduction._io.report import charts, pictures
@@ -44,7 +47,7 @@ def write_report(
     space._require(result.basis.space, "The posterior and the result")
     with stage("report"), replacing(Path(path), space.comm) as draft:
         scene = None if space.function_space is None else photograph(result.basis[:_VECTORS], regions)
-        cosines = posterior._adapted().cosines if len(sensors) else None
+        cosines = _cosines(posterior) if len(sensors) else None
 
         def write() -> None:
             misfits = summarise(sensors, posterior._misfits()) if len(sensors) else []
@@ -62,7 +65,7 @@ def write_report(
                 maps=pictures.maps(scene, sensors) if scene else [],
                 legend=pictures.legend(scene, region_names or {}) if scene else [],
                 vectors=pictures.vectors(scene) if scene else [],
-                ramp=pictures.ramp(scene) if scene else [],
+                ramp=pictures.ramp(),
                 cosines=None if cosines is None else cosines.tolist(),
                 cosine_chart=None if cosines is None else charts.cosines(cosines),
                 misfits=misfits,
@@ -71,6 +74,12 @@ def write_report(
             draft.write_text(page, encoding="utf-8", errors="replace")
 
         on_root(space.comm, write)
+
+
+def _cosines(posterior: Posterior) -> Array:
+    """One for each direction of the prior. With fewer sensors than those, the rest are not seen."""
+    cosines = posterior._adapted().cosines
+    return np.pad(cosines, (0, len(posterior.prior.basis) - len(cosines)))
 
 
 def _template() -> Any:

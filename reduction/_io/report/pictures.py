@@ -1,12 +1,13 @@
 """Colours, light and markers for the views of a mesh."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reduction._coordinates.dense import Array, Mask
+from reduction._coordinates.dense import NEGLIGIBLE, Array, Mask
 from reduction._fem.scene import FIELD_STRIDE, Scene, View
 from reduction._io.report import png
 from reduction._sensors import Sensors
@@ -15,8 +16,7 @@ from reduction._sensors import Sensors
 _BANDS, _SHADES = 21, 12
 _REGIONS = "a9cbe8 f6c48f b2d9a6 d3bce3 f0aeae f3e59b 9fdad3 d9bfa9 f2c4e0 c9d48c b1b5ea c4cdd3"
 _UNTAGGED = "dfe3e8"
-_SIGNED = "1d4e89 6aa6d4 f5f3ee ec9468 a32020"
-_MAGNITUDE = "f5f3ee f3c67e dd7a45 a32a3c 4a1a4c"
+_RAMP = "2a5c9e 7fb8d8 f7f0d0 f09c62 b3282d"
 _LIGHT = np.array([-0.35, -0.7, -0.62])
 _MARKERS, _LABELS = 1000, 40
 
@@ -39,6 +39,7 @@ class Picture:
     view: View
     image: str = ""
     curve: str = ""
+    span: str = ""
     markers: list[Marker] = field(default_factory=list)
 
 
@@ -46,15 +47,15 @@ def _rgb(colours: str) -> Array:
     return np.array([list(bytes.fromhex(colour)) for colour in colours.split()], float)
 
 
-def _bands(scene: Scene) -> Array:
-    stops = _rgb(_SIGNED if scene.components == 1 else _MAGNITUDE)
+def _bands() -> Array:
+    stops = _rgb(_RAMP)
     places = np.linspace(0, len(stops) - 1, _BANDS)
     return np.column_stack([np.interp(places, np.arange(len(stops)), channel) for channel in stops.T])
 
 
-def ramp(scene: Scene) -> list[str]:
+def ramp() -> list[str]:
     """The colours of the fields, from low to high."""
-    return [bytes(colour).hex() for colour in _bands(scene).round().astype(np.uint8)]
+    return [bytes(colour).hex() for colour in _bands().round().astype(np.uint8)]
 
 
 def legend(scene: Scene, names: Mapping[int, str]) -> list[tuple[str, str]]:
@@ -80,7 +81,7 @@ def _darkness(view: View, stride: int) -> NDArray:
     rim = ~(around[2:, 1:-1] & around[:-2, 1:-1] & around[1:-1, 2:] & around[1:-1, :-2])
     if not view.oblique:
         return 6 * rim
-    shade = np.round(5.2 * (1 - np.clip(normals @ _LIGHT, 0, 1))).astype(int)
+    shade = np.round(4.5 * (1 - np.clip(normals @ _LIGHT, 0, 1))).astype(int)
     return shade + 5 * (rim | _changes(depths, 0.012 * stride))
 
 
@@ -126,29 +127,25 @@ def _markers(view: View, sensors: Sensors) -> list[Marker]:
 
 
 def vectors(scene: Scene) -> list[list[Picture]]:
-    """For each view, each field on a scale of its own that all the views share."""
-    if not len(scene.views[0].fields):
-        return []
-    peaks = np.max([np.abs(view.fields).max(axis=(1, 2)) for view in scene.views], axis=0)
-    colours, rows = _bands(scene), []
-    for view in scene.views:
-        shares = view.fields / np.where(peaks > 0, peaks, 1.0)[:, None, None]
-        if scene.extent.shape[1] == 1:
-            middle = shares.shape[1] // 2
-            shown = np.flatnonzero(view.raster.covered[FIELD_STRIDE * middle, ::FIELD_STRIDE])
-            rows.append([Picture(view, curve=_curve(shown, share[middle, shown])) for share in shares])
-        else:
-            shares = (shares + 1) / 2 if scene.components == 1 else shares
-            bands, darkness = (
-                np.minimum(shares * _BANDS, _BANDS - 1).astype(int),
-                _darkness(view, FIELD_STRIDE),
-            )
-            rows.append(
-                [Picture(view, _image(view, band, colours, darkness, FIELD_STRIDE)) for band in bands]
-            )
-    return rows
+    """For each view, a picture of each field."""
+    return [[_field(scene, view, image) for image in view.fields] for view in scene.views if len(view.fields)]
 
 
-def _curve(columns: NDArray, heights: Array) -> str:
-    xs = 100 * (columns - columns[0]) / max(np.ptp(columns), 1)
-    return " ".join(f"{x:.1f},{50 - 46 * height:.1f}" for x, height in zip(xs, heights, strict=True))
+def _field(scene: Scene, view: View, image: Array) -> Picture:
+    """On the scale of its own values: on a small body, a constant can dwarf all that varies."""
+    shown = view.raster.covered[::FIELD_STRIDE, ::FIELD_STRIDE]
+    low, high = (image[shown].min(), image[shown].max()) if shown.any() else (0.0, 0.0)
+    size = max(-low, high)
+    varies = high - low > NEGLIGIBLE * size
+    shares = np.clip((image - low) / (high - low), 0, 1) if varies else np.full(image.shape, 0.5)
+    digits = 2 + math.ceil(math.log10(2 * size / (high - low))) if varies else 3
+    span = " to ".join(f"{end if abs(end) > NEGLIGIBLE * size else 0:.{digits}g}" for end in (low, high))
+    if scene.extent.shape[1] == 1:
+        middle = len(image) // 2
+        columns = np.flatnonzero(shown[middle])
+        points = zip(100 * columns / image.shape[1], 96 - 92 * shares[middle, columns], strict=True)
+        return Picture(view, curve=" ".join(f"{x:.1f},{y:.1f}" for x, y in points), span=span)
+    bands = np.minimum(shares * _BANDS, _BANDS - 1).astype(int)
+    return Picture(
+        view, _image(view, bands, _bands(), _darkness(view, FIELD_STRIDE), FIELD_STRIDE), span=span
+    )
