@@ -1,19 +1,21 @@
 """Upper bounds on the distance to a subspace, over all the states of all rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reduction._coordinates.dense import Array, Indices, Spread, farthest, first_largest, reject
+from reduction._coordinates.dense import TIE, Array, Indices, Spread, farthest, first_largest, reject
 from reduction._coordinates.geometry import Log, View
 from reduction._coordinates.row import Row
 from reduction._coordinates.trust_region import Stretch
 
 # An unobserved direction at a smaller angle than this to the subspace counts as lying in it.
 CONTAINED = 1e-8
-_MOST_TIGHTENED = 48
-_CORE_ROWS, _CORE_PATTERNS = 512, 8
+# By how much a bound may exceed the best that mixtures can do.
+SLACK = 1e-3
+_MOST_TIGHTENED, _MOST_SWEEPS, _SHORTLIST = 48, 16, 32
+_CORE_ROWS, _COMMON, _WIDEST, _OUTLYING = 512, 2, 16, 8
 
 
 @dataclass
@@ -21,10 +23,11 @@ class Worst:
     """A bound over some rows, with what was learnt on the way."""
 
     bound: float
-    row: int  # where the bound is reached, as a place in the user's table
-    floor: float = 0.0  # the largest bound of a row that got its own mixture: no mixture would do better
-    mixtures: list[Array] = field(default_factory=list)  # those rows' mixtures, worst row first
-    moments: list[Array] = field(default_factory=list)  # and their worst states, see `Row.widest`
+    row: int  # the worst row, as a place in the user's table
+    floor: float  # the largest bound of a row that got its own mixture: no mixture would do better
+    mixtures: list[Array]  # those rows' mixtures, worst row first
+    moments: list[Array]  # and their worst states, see `Row.widest`
+    upper: Array  # a bound for each row
 
 
 def escapes(view: View, subspace: Array) -> bool:
@@ -33,18 +36,32 @@ def escapes(view: View, subspace: Array) -> bool:
 
 
 def row_bounds(
-    log: Log, rows: Indices, mixture: Array | None, subspace: Array, origins: Array | None = None
+    log: Log,
+    rows: Indices,
+    mixture: Array | None,
+    subspace: Array,
+    origins: Array | None = None,
+    floor: float = 0.0,
 ) -> Array:
     """What one mixture proves about the distance to the subspace, moved to each row's origin if given."""
     bounds = np.full(len(log), np.inf)
     for view, group in log.groups(rows):
         if not escapes(view, subspace):
             ellipsoid = view.ellipsoid(mixture)
-            centres, radii = ellipsoid.locate(log.values[group])
+            centres, radii, drift = ellipsoid.locate(log.values[group])
             if origins is not None:
                 centres -= origins[group]
-            bounds[group] = Stretch(ellipsoid.axes, subspace).distances(centres, radii)
+            bounds[group] = Stretch(ellipsoid.axes, subspace).distances(centres, radii, floor) + drift
     return bounds[rows]
+
+
+def _lower(log: Log, upper: Array, mixtures: Sequence[Array], subspace: Array, floor: float) -> Array:
+    """The rows' bounds, after the mixtures (or else the even one) are applied to those above `floor`."""
+    upper = upper.copy()
+    for mixture in list(mixtures) or [None]:
+        rows = np.flatnonzero(upper > floor)
+        upper[rows] = np.fmin(upper[rows], row_bounds(log, rows, mixture, subspace, floor=floor))
+    return upper
 
 
 def search(
@@ -52,78 +69,109 @@ def search(
     subspace: Array,
     mixtures: Sequence[Array] = (),
     *,
+    upper: Array | None = None,
     floor: float = 0.0,
-    slack: float = 1e-3,
-    moments: bool = False,
+    ceiling: float = np.inf,
+    slack: float = SLACK,
 ) -> Worst:
     """Find the best mixture for the row that is now worst, apply it to all rows, and repeat.
 
-    Rows already proved to be within `floor` are left alone. The search ends within `slack` of the best
-    that mixtures can do.
+    It starts from the bounds `upper` if they are given, and else from the mixtures. Rows within `floor` are
+    left alone. It ends within `slack` of the best that mixtures can do, or once that is above `ceiling`.
     """
-    upper = np.full(len(log), np.inf)
-
-    def apply(mixture: Array | None, rows: Indices) -> None:
-        upper[rows] = np.minimum(upper[rows], row_bounds(log, rows, mixture, subspace))
-
-    starting: Sequence[Array | None] = mixtures or [None]
-    for mixture in starting:
-        apply(mixture, np.flatnonzero(upper > floor))
+    if upper is None:
+        upper = _lower(log, np.full(len(log), np.inf), mixtures, subspace, floor)
+    upper = upper.copy()
     found: dict[int, tuple[Array, Array]] = {}
     for _ in range(_MOST_TIGHTENED):
         row = first_largest(upper)
-        if row in found or upper[row] <= floor * (1 + slack) or np.isinf(upper[row]):
-            break
-        if len(log.view(row).weights) == 1 and not moments:
-            floor = float(upper[row])
+        if row in found or upper[row] <= floor * (1 + slack) or np.isinf(upper[row]) or floor > ceiling:
             break
         found[row] = Row(log, row).widest(subspace, tolerance=slack / 5)
-        apply(found[row][0], np.array([row]))
+        if len(log.view(row).weights) > 1:
+            # The first pass raises the floor, which spares the second most patterns.
+            alike = np.flatnonzero((log.pattern == log.pattern[row]) & (upper > floor))
+            upper[alike] = _lower(log.take(alike), upper[alike], [found[row][0]], subspace, floor)
+            others = np.flatnonzero(log.pattern != log.pattern[row])
+            level = max(floor, upper[row])
+            upper[others] = _lower(log.take(others), upper[others], [found[row][0]], subspace, level)
         floor = max(floor, float(upper[row]))
-        apply(found[row][0], np.flatnonzero(upper > floor))
-    order = sorted(found, key=lambda row: -upper[row])
-    return Worst(
-        float(upper.max()),
-        int(log.numbers[first_largest(upper)]),
-        floor,
-        [found[row][0] for row in order],
-        [found[row][1] for row in order] if moments else [],
-    )
+    order = sorted(found, key=lambda row: -round(np.log(upper[row]) / TIE))
+    worst = order[0] if order else first_largest(upper)
+    mixtures, moments = ([found[row][part] for row in order] for part in (0, 1))
+    return Worst(float(upper.max()), int(log.numbers[worst]), floor, mixtures, moments, upper)
 
 
 def core_rows(log: Log, centres: Array) -> Indices:
-    """Rows that stand for the log in a search: far apart, and of few patterns, as each costs a QR."""
+    """Rows that stand for the log in a search: far apart, and of few patterns, as each costs a QR.
+
+    The patterns are the commonest, and those that leave the most uncertainty.
+    """
     counts = np.bincount(log.pattern, minlength=len(log.patterns))
     used = np.flatnonzero(counts)
-    common = used[np.argsort(-counts[used], kind="stable")[: _CORE_PATTERNS // 2]]
-    gappy = used[np.argsort(log.patterns[used].sum(axis=1), kind="stable")[: _CORE_PATTERNS // 2]]
-    rows = np.flatnonzero(np.isin(log.pattern, np.union1d(common, gappy)))
-    if len(rows) > _CORE_ROWS:
-        rows = rows[farthest(centres[rows], _CORE_ROWS // 2)]
-    return np.union1d(rows, farthest(centres, _CORE_PATTERNS))
+    common = used[np.argsort(-counts[used], kind="stable")[:_COMMON]]
+    views = map(log.geometry.view, log.patterns[used])
+    extents = np.array([np.inf if view.unobserved.size else np.linalg.norm(view.even.axes) for view in views])
+    picks = [farthest(centres, _OUTLYING)]
+    for pattern in np.union1d(common, used[worst_rows(extents + np.finfo(float).tiny, _WIDEST)]):
+        rows, most = np.flatnonzero(log.pattern == pattern), _CORE_ROWS if pattern in common else _SHORTLIST
+        picks.append(rows if len(rows) <= most else rows[farthest(centres[rows], most // 2)])
+    return np.unique(np.concatenate(picks))
 
 
-def certify(log: Log, core: Indices, subspaces: Sequence[Array], spread: Spread) -> list[Worst]:
-    """The bound over all rows for each subspace.
+def worst_rows(upper: Array, count: int) -> Indices:
+    """The rows with the largest bounds, in an order that ignores round-off."""
+    return np.sort(np.argsort(-np.round(np.log(upper) / (1e3 * TIE)), kind="stable")[:count])
 
-    The core rows are searched first. Their bound and mixtures then settle most other rows in one pass.
+
+def certify(
+    log: Log,
+    core: Indices,
+    subspaces: Sequence[Array],
+    spread: Spread,
+    ceiling: float | Array = np.inf,
+    slack: float = SLACK,
+) -> list[Worst]:
+    """The bound over all rows for each subspace. One that is above `ceiling` is not made sharp.
+
+    The core rows are searched first. Their bound and mixtures settle most other rows in one sweep, and the
+    worst of the rest are searched next.
     """
-    inner = log.take(core)
-    firsts: list[Worst] = spread(lambda subspace: search(inner, subspace), subspaces)
+    inner, ceilings = log.take(core), np.broadcast_to(ceiling, len(subspaces))
+    worsts: list[Worst] = spread(
+        lambda k: search(inner, subspaces[k], ceiling=ceilings[k], slack=slack), range(len(subspaces))
+    )
     if len(core) == len(log):
-        return firsts
+        return worsts
+    upper = np.full((len(subspaces), len(log)), np.inf)
+    upper[:, core] = [worst.upper for worst in worsts]
     chunks = log.chunks()
+    live = [which for which, worst in enumerate(worsts) if np.isfinite(worst.bound)]
 
-    def finish(task: tuple[int, Indices]) -> Worst:
-        first = firsts[task[0]]
-        if np.isinf(first.bound):
-            return first
-        return search(log.take(task[1]), subspaces[task[0]], first.mixtures[:3], floor=first.floor)
+    def sweep(rows: Indices) -> list[Array]:
+        part = log.take(rows)
+        return [
+            _lower(part, upper[k, rows], worsts[k].mixtures[:2], subspaces[k], worsts[k].floor * (1 + slack))
+            for k in live
+        ]
 
-    found = spread(finish, [(which, chunk) for which in range(len(subspaces)) for chunk in chunks])
-    results = []
-    for which, first in enumerate(firsts):
-        parts = [first, *found[which * len(chunks) : (which + 1) * len(chunks)]]
-        bounds = np.array([part.bound for part in parts])
-        results.append(Worst(float(bounds.max()), parts[first_largest(bounds)].row))
-    return results
+    def tighten(k: int) -> tuple[Indices, Worst]:
+        rows, floor = worst_rows(upper[k], _SHORTLIST), worsts[k].floor
+        part, known = log.take(rows), upper[k, rows]
+        return rows, search(part, subspaces[k], upper=known, floor=floor, ceiling=ceilings[k], slack=slack)
+
+    for _ in range(_MOST_SWEEPS):
+        if not (live := [k for k in live if worsts[k].floor <= ceilings[k]]):
+            break
+        for rows, lowered in zip(chunks, spread(sweep, chunks), strict=True):
+            upper[np.ix_(live, rows)] = lowered
+        for k, (rows, worst) in zip(list(live), spread(tighten, live), strict=True):
+            upper[k, rows] = worst.upper
+            if not worst.mixtures or upper[k].max() <= worst.floor * (1 + slack):
+                live.remove(k)
+            raised = worst.floor > worsts[k].floor or np.isinf(worst.bound)
+            worsts[k] = replace(worst, row=worst.row if raised else worsts[k].row)
+    return [
+        replace(worst, bound=float(bounds.max()), upper=bounds)
+        for worst, bounds in zip(worsts, upper, strict=True)
+    ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reduction._coordinates.dense import Array, Mask, Spread, first_largest
+from reduction._coordinates.dense import Array, Spread, first_largest
 from reduction._coordinates.geometry import Geometry, Log
 from reduction._coordinates.row import Row
 
@@ -26,7 +26,7 @@ def _settle(log: Log) -> tuple[Array, Array]:
         mixture, own = None, None
         while len(rows):
             ellipsoid, readings = view.ellipsoid(mixture), log.values[rows]
-            states[rows], radii = ellipsoid.locate(readings)
+            states[rows], radii, _ = ellipsoid.locate(readings)
             excess[rows] = np.where(radii < 0, 1 + np.maximum(-radii, 1e-15), 0.0)
             levels = view.levels(states[rows], readings).max(axis=1)
             open_ = (radii >= 0) & (levels > 1) & (len(view.weights) > 1)
@@ -52,16 +52,15 @@ def settle(log: Log, spread: Spread) -> tuple[Array, Array]:
 
 def likeliest_sensor(log: Log) -> int:
     """The sensor without which the contradicting rows fit best."""
-    votes = np.zeros(len(log.geometry.accuracies))
-    for row in np.unique(np.linspace(0, len(log) - 1, _ROWS_EXAMINED).astype(int)):
-        present: Mask = log.patterns[log.pattern[row]]
-        readings = log.values[row][None]
-        for sensor in range(len(present)):
-            view = log.geometry.view(present & (np.arange(len(present)) != sensor))
-            misfit = (
-                view.even.misfits(readings)[0] + min(max(view.disagreement(readings)[0] - 1, 0), 1e100) ** 2
-            )
-            votes[sensor] += math.log1p(misfit)
+    sensors = np.arange(len(log.geometry.accuracies))
+    votes = np.zeros(len(sensors))
+    some = log.take(np.unique(np.linspace(0, len(log) - 1, _ROWS_EXAMINED).astype(int)))
+    for _, rows in some.groups():
+        present, readings = some.patterns[some.pattern[rows[0]]], some.values[rows]
+        for sensor in sensors:
+            view = log.geometry.view(present & (sensors != sensor))
+            misfits = view.even.misfits(readings) + np.clip(view.disagreement(readings) - 1, 0, 1e100) ** 2
+            votes[sensor] += np.log1p(misfits).sum()
     return int(np.argmin(votes))
 
 

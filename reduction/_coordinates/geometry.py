@@ -19,7 +19,7 @@ from reduction._coordinates.dense import EPSILON, NEGLIGIBLE, Array, Indices, Ma
 
 # Exact sensors that depend on each other must agree to this, relative to the readings.
 AGREEMENT = 1e-8
-_CACHED_VIEWS = 256
+_CACHE_BYTES, _LEAST_CACHED = 20e6, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Geometry:
         """The constraints on rows in which the sensors `present` were read."""
         key = present.tobytes()
         if key not in self._views:
-            if len(self._views) >= _CACHED_VIEWS:
+            if len(self._views) >= max(_CACHE_BYTES / (24 * (self.size + len(present)) ** 2), _LEAST_CACHED):
                 self._views.clear()
             self._views[key] = View(self, present)
         return self._views[key]
@@ -93,6 +93,7 @@ class View:
         gain = np.eye(count)[noisy] / (geometry.accuracies[noisy, None] * np.sqrt(len(noisy)))
         self.terms = np.vstack([np.eye(size), gain @ geometry.sensing])
         self.targets = np.vstack([np.zeros((size, count)), gain])
+        self.system = np.hstack([self.terms @ self.free, self.targets - self.terms @ self.lift])
         cylinders = len(geometry.starts)
         self.weights = np.zeros((cylinders + bool(len(noisy)), len(self.terms)))
         tails = np.arange(size) >= geometry.starts[:, None]
@@ -102,20 +103,28 @@ class View:
         # What a unit of squared length outside the frame adds to each level.
         self.outside = np.pad(geometry.widths**-2.0, (0, len(self.weights) - cylinders))
         self._sharpness = float(np.sqrt(max(self.outside.max(), squares(self.terms[size:]).sum())))
+        self._gains = np.array([squares(self.lift.T), squares(gain.T)])
+        self._widths, self._capped = geometry.widths, not first
 
     def levels(self, states: Array, readings: Array) -> Array:
         """The left-hand side of each inequality, for each state with its row."""
         return (states @ self.terms.T - readings @ self.targets.T) ** 2 @ self.weights.T
 
-    def rounding(self, states: Array, readings: Array) -> Array:
-        """How far round-off may move the square root of a level."""
-        read = np.sqrt(squares((np.abs(readings) + np.abs(self.zeros)) @ self.targets.T))
-        return 1e-11 + 64 * EPSILON * (self._sharpness * np.sqrt(squares(states)) + read)
+    def rounding(self, centres: Array, readings: Array) -> tuple[Array, Array]:
+        """How far round-off may move a row's states, and how far the square root of a level.
+
+        Exact sensors that nearly depend on each other magnify both.
+        """
+        extent = self._widths[0] if self._capped else np.linalg.norm(self.even.axes)
+        lifted, read = np.sqrt(self._gains @ ((np.abs(readings) + np.abs(self.zeros)) ** 2).T)
+        drift = EPSILON * (32 * (np.sqrt(squares(centres)) + extent) + 8 * lifted)
+        return drift, 1e-11 + self._sharpness * drift + 64 * EPSILON * read
 
     def disagreement(self, readings: Array) -> Array:
         """Above 1 where exact sensors that depend on each other disagree."""
         sizes = (np.abs(readings) + np.abs(self.zeros))[:, self.exact] / self._lengths[self.exact]
-        allowed = AGREEMENT**2 * squares(sizes) + np.finfo(float).tiny
+        # A state that the sensors hardly see gives readings that are all round-off.
+        allowed = AGREEMENT**2 * squares(sizes) + (NEGLIGIBLE * self._widths.max()) ** 2
         with np.errstate(over="ignore"):
             return np.sqrt(squares(readings @ self._disagreement.T) / allowed)
 
@@ -141,19 +150,22 @@ class Ellipsoid:
         # The floor keeps bounded every direction that some constraint bounds.
         mixture = np.maximum(mixture[: len(view.weights)], 1e-12 * mixture.max())
         scale = np.sqrt(mixture @ view.weights / mixture.sum())[:, None]
-        q, r = np.linalg.qr(scale * (view.terms @ view.free))
-        signs = np.where(np.diag(r) < 0, -1.0, 1.0)
-        inverse = lapack.dtrtri(r)[0] if len(r) else r
-        self.axes: Array = view.free @ (inverse * signs)
-        wanted = scale * (view.targets - view.terms @ view.lift)
-        fitted = q.T @ wanted
-        self._centre = view.lift + (self.axes * signs) @ fitted
-        self._residual = wanted - q @ fitted
+        free = view.free.shape[1]
+        r = np.triu(lapack.dgeqrf(scale * view.system)[0][: view.system.shape[1]])
+        r[np.flatnonzero(np.diag(r) < 0)] *= -1
+        self.axes: Array = view.free @ lapack.dtrtri(r[:free, :free])[0] if free else view.free
+        self._centre = view.lift + self.axes @ r[:free, free:]
+        self._residual = r[free:, free:]
 
-    def locate(self, readings: Array) -> tuple[Array, Array]:
-        """Each row's centre and squared radius. A negative one proves that the row has no state."""
+    def locate(self, readings: Array) -> tuple[Array, Array, Array]:
+        """Each row's centre, its squared radius, and a length that covers round-off in what follows from them.
+
+        A negative squared radius proves that the row has no state.
+        """
         centres = readings @ self._centre.T
-        return centres, (1 + self.view.rounding(centres, readings)) ** 2 - self.misfits(readings)
+        drift, rounding = self.view.rounding(centres, readings)
+        radii = (1 + rounding) ** 2 - self.misfits(readings)
+        return centres, radii, drift + 4 * EPSILON * np.linalg.norm(self.axes)
 
     def misfits(self, readings: Array) -> Array:
         """The least value that the combined inequality takes, for each row."""
@@ -203,7 +215,7 @@ class Log:
             for group in np.split(rows, np.flatnonzero(np.diff(self.pattern[rows])) + 1):
                 yield self.view(group[0]), group
 
-    def chunks(self, size: int = 4096, patterns: int = 128) -> list[Indices]:
+    def chunks(self, size: int = 4096, patterns: int = 64) -> list[Indices]:
         """Shares of work. They do not depend on the number of ranks, so no result does."""
         order = np.argsort(self.pattern, kind="stable")
         seen = np.cumsum(np.diff(self.pattern[order], prepend=self.pattern[order[:1]]) > 0)

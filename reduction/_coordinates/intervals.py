@@ -8,18 +8,18 @@ from reduction._coordinates.geometry import Log
 from reduction._coordinates.row import Row
 
 # Roughly how many mixtures are optimised, and how many times one is applied to a pattern.
-_OPTIMISED, _APPLIED = 400, 20_000
+_OPTIMISED, _APPLIED = 400, 6_000
 
 
 def _tutors(log: Log, centres: Array, questions: int) -> Indices:
     """The rows that get mixtures of their own. Each mixture then serves all rows."""
-    count = min(_OPTIMISED / questions, _APPLIED / (questions * (len(log.patterns) + len(log) / 2000)), 16)
+    count = min(_OPTIMISED / questions, _APPLIED / (questions * (len(log.patterns) + len(log) / 200)), 16)
     return np.arange(len(log)) if len(log) <= count else farthest(centres, max(int(count), 1))
 
 
 def intervals(log: Log, centres: Array, functionals: Array, spread: Spread) -> tuple[Array, Array]:
     """Lower and upper bounds on each functional (columns), over the states of each row."""
-    tutors = [Row(log, row) for row in _tutors(log, centres, 2 * len(functionals))]
+    tutors = [Row(log, row) for row in _tutors(log, centres, max(2 * len(functionals), 1))]
 
     def mixtures_for(functional: Array) -> list[Array]:
         rows = [row for row in tutors if len(row.view.weights) > 1]
@@ -37,8 +37,9 @@ def intervals(log: Log, centres: Array, functionals: Array, spread: Spread) -> t
                     continue
                 for mixture in [None, *mixtures[which]]:
                     ellipsoid = view.ellipsoid(mixture)
-                    middle, radii = ellipsoid.locate(part.values[group])
+                    middle, radii, drift = ellipsoid.locate(part.values[group])
                     half = np.sqrt(np.maximum(radii, 0.0) * squares(functional @ ellipsoid.axes))
+                    half += np.linalg.norm(functional) * drift
                     low[group, which] = np.maximum(low[group, which], middle @ functional - half)
                     high[group, which] = np.minimum(high[group, which], middle @ functional + half)
         return low, high

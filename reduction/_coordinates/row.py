@@ -3,7 +3,7 @@
 import numpy as np
 
 from reduction._coordinates import semidefinite
-from reduction._coordinates.dense import Array, first_largest, reject, signed, squares
+from reduction._coordinates.dense import Array, first_largest, reject, squares
 from reduction._coordinates.geometry import Log
 from reduction._coordinates.trust_region import Stretch
 
@@ -60,8 +60,14 @@ class Row:
 
         Returns:
             The mixture and a matrix F. The worst case is a distribution of states with second moment
-            F Fᵀ; the last column of F is its mean.
+            F Fᵀ. With one constraint it is on the two ends of an axis, and favours the farther. With more,
+            the last column of F is its mean.
         """
+        if len(self.view.weights) == 1:
+            tips = self._tips(None, subspace, origin)
+            lengths = squares(reject(tips if origin is None else tips - origin, subspace))
+            shares = (lengths / max(lengths.max(), np.finfo(float).tiny)) ** 4 + 1e-30
+            return self._mixture(np.ones(1)), tips.T * np.sqrt(shares / shares.sum())
         away = self.chart.T.copy()
         if origin is not None:
             away[-1] -= origin
@@ -69,18 +75,27 @@ class Row:
         mixture, moments = self._solve(away @ away.T, tolerance)
         return mixture, self._factor(moments)
 
+    def _tips(self, mixture: Array | None, subspace: Array, origin: Array | None = None) -> Array:
+        """Two points of a mixture's ellipsoid, one of which is farthest from `origin + subspace`."""
+        ellipsoid, shift = self.view.ellipsoid(mixture), 0.0 if origin is None else origin
+        centre, radius, _ = ellipsoid.locate(self.readings[None])
+        return shift + Stretch(ellipsoid.axes, subspace).maximisers(centre[0] - shift, radius[0])
+
     def _factor(self, moments: Array) -> Array:
         moments = moments / moments[-1, -1]
         mean = moments[-1]
         values, vectors = np.linalg.eigh(moments - np.outer(mean, mean))
-        return self.chart @ np.column_stack([signed(vectors) * np.sqrt(np.maximum(values, 0)), mean])
+        signs = np.sign(np.cos(np.arange(len(vectors))) @ vectors)  # LAPACK's are left to round-off
+        return self.chart @ np.column_stack([vectors * signs * np.sqrt(np.maximum(values, 0)), mean])
 
     def reach(self, start: Array, directions: Array) -> Array:
         """The last feasible state from the feasible `start` along each direction."""
         view = self.view
+        # A direction that is all round-off would be stretched until it broke the exact readings.
+        directions = directions @ view.free @ view.free.T
         here = view.terms @ start - view.targets @ self.readings
         steps = chord(here[None], directions @ view.terms.T, view.weights)[1]
-        return start + np.where(np.isfinite(steps), steps, 0.0)[:, None] * directions
+        return start + np.where(np.isfinite(steps), (1 - 1e-9) * steps, 0.0)[:, None] * directions
 
     def worst_state(self, subspace: Array, inside: Array, bound: float) -> Array:
         """A feasible state far from the subspace, found from the feasible state `inside`."""
@@ -88,17 +103,14 @@ class Row:
         def best_of(states: Array) -> Array:
             return states[first_largest(squares(reject(states, subspace)))]
 
+        if len(self.view.weights) == 1:
+            return best_of(self._tips(None, subspace))
         mixture, factor = self.widest(subspace)
-        ellipsoid = self.view.ellipsoid(mixture)
-        centre, radius = ellipsoid.locate(self.readings[None])
-        tips = Stretch(ellipsoid.axes, subspace).maximisers(centre[0], radius[0])
         # The relaxed optimum is a distribution. Random signs keep its second moment along each axis.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (512, factor.shape[1] - 1))
-        trials = np.vstack([tips, factor[:, -1] + signs @ factor[:, :-1].T])
+        trials = np.vstack([self._tips(mixture, subspace), factor[:, -1] + signs @ factor[:, :-1].T])
         states = np.vstack([inside, self.reach(inside, trials - inside)])
         best = best_of(states)
-        if len(self.view.weights) == 1:
-            return best
         for state in states[np.argsort(-squares(reject(states, subspace)), kind="stable")[:4]]:
             # The distance is convex, so maximising its tangent can only raise it.
             for _ in range(12):

@@ -33,7 +33,7 @@ def _from_ellipsoid(
     within, beyond = squares(normal), 2 * rng.standard_gamma(room / 2, count)
     gamma = np.maximum(radii, 0.0) * rng.random(count) ** (1 if law == "paper" else 2 / max(inner + room, 1))
     emphasis = np.where(rng.random(count) < 0.9, EMPHASIS, 1.0) if law == "paper" else 1.0
-    scale = gamma / np.maximum(emphasis * within + beyond, np.finfo(float).tiny)
+    scale = gamma / (emphasis * within + beyond) if inner + room else gamma
     # With π = emphasis * within / (emphasis * within + beyond), the two parts have γπ and γ(1 - π).
     states = centres + (normal * np.sqrt(scale * emphasis)[:, None]) @ ellipsoid.axes.T
     return states, spare * np.sqrt(scale * beyond)
@@ -72,7 +72,7 @@ def _sample_rows(
     waiting = np.arange(len(starts))
     # Where only the earlier cylinders bound a direction, the reference has no ellipsoid to draw from.
     if reference.unobserved.shape == view.unobserved.shape:
-        centres, radii = reference.even.locate(readings)
+        centres, radii, _ = reference.even.locate(readings)
         spare = np.sqrt(len(reference.weights) / reference.outside[0])
         tried = 0
         for _ in range(_MOST_TRIES):

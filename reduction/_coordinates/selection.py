@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from reduction._coordinates.bounds import Worst, certify, core_rows
-from reduction._coordinates.dense import Array, Indices, Spread, pad, reject
+from reduction._coordinates.bounds import SLACK, Worst, certify, core_rows
+from reduction._coordinates.dense import Array, Indices, Spread, distances, pad, reject
 from reduction._coordinates.geometry import Log
 from reduction._coordinates.greedy import Cloud, greedy, greedy_on_cloud
-from reduction._coordinates.minimax import Minimax, unobserved_span
+from reduction._coordinates.minimax import ROUGH, Minimax, unobserved_span
 from reduction._coordinates.row import Row
 from reduction._coordinates.sampling import Law, sample
 
 METHODS = ("minimax", "sampling", "point", "prior")
 # `sampling` draws from this many rows at most, spread over the log. Its bound still covers all of them.
-_SAMPLED_ROWS = 2048
+_SAMPLED_ROWS = 1024
 
 
 class Judge:
@@ -43,13 +43,16 @@ class Judge:
         """The log in so many coordinates, and one more that stands for all the other directions."""
         extra = min(axes - self.frame + 1, self.room)
         if extra not in self._widened:
-            self._widened[extra] = self.log.within(self.log.geometry.widened(extra))
+            self._widened = {extra: self.log.within(self.log.geometry.widened(extra))}
         return self._widened[extra]
 
-    def certify(self, subspaces: Sequence[Array]) -> list[Worst]:
-        """The bound for each subspace."""
+    def certify(
+        self, subspaces: Sequence[Array], ceiling: float | Array = np.inf, slack: float = SLACK
+    ) -> list[Worst]:
+        """The bound for each subspace. One that is above `ceiling` is not made sharp."""
         log = self.widened(max(map(len, subspaces)))
-        return certify(log, self.core, [pad(part, log.geometry.size) for part in subspaces], self.spread)
+        padded = [pad(part, log.geometry.size) for part in subspaces]
+        return certify(log, self.core, padded, self.spread, ceiling, slack)
 
     def attain(self, subspace: Array, worst: Worst) -> tuple[Array, float, float]:
         """A feasible state of the worst row: its coordinates, its remainder and its distance."""
@@ -106,26 +109,34 @@ class Selection:
             cloud, rng = replace(self._cloud), np.random.default_rng([self._seed, 0, 1])
             return judge.once(lambda: Choice(greedy_on_cloud(cloud, dimension, rng)[0], cloud))
         minimax = self._minimax
-        return Choice(judge.once(lambda: minimax.improve(min(dimension, frame), self._rounds))[:frame])
+        return Choice(judge.once(lambda: minimax.improve(min(dimension, frame), self._rounds)[0])[:frame])
 
-    def judged(self, method: str, dimension: int) -> tuple[Choice, Worst]:
-        """The method's subspace with its bound. Minimax takes another method's if that is better."""
-        if (method, dimension) not in self._judged:
-            choice = self.propose(method, dimension)
-            best = choice, self.judge.certify([choice.subspace])[0]
-            if method == "prior":
-                geometry = self.judge.log.geometry
-                widths = geometry.widths[geometry.starts <= dimension]
-                best[1].bound = float(widths.min(initial=best[1].bound))
-            for rival in METHODS[1:] if method == "minimax" else ():
-                choice, worst = self.judged(rival, dimension)
-                if worst.bound < best[1].bound * (1 - 1e-9):
-                    best = Choice(choice.subspace), worst
+    def _certified(self, method: str, dimension: int, ceiling: float) -> tuple[Choice, Worst]:
+        choice = self.propose(method, dimension)
+        worst = self.judge.certify([choice.subspace], ceiling)[0]
+        if method == "prior":
+            geometry = self.judge.log.geometry
+            worst.bound = float(geometry.widths[geometry.starts <= dimension].min(initial=worst.bound))
+        return choice, worst
+
+    def judged(self, method: str, dimension: int, ceiling: float = np.inf) -> tuple[Choice, Worst]:
+        """The method's subspace with its bound, which is not made sharp if it is above `ceiling`.
+
+        Minimax takes another method's subspace if that is better.
+        """
+        if (method, dimension) in self._judged:
+            return self._judged[method, dimension]
+        best = self._certified(method, dimension, (1 + ROUGH) * ceiling)
+        for rival in METHODS[1:] if method == "minimax" else ():
+            choice, worst = self._certified(rival, dimension, (1 + ROUGH) * min(best[1].bound, ceiling))
+            if worst.bound < best[1].bound * (1 - 1e-9):
+                best = Choice(choice.subspace), worst
+        if best[1].bound <= ceiling:
             self._judged[method, dimension] = best
-        return self._judged[method, dimension]
+        return best
 
-    def _bound(self, method: str, dimension: int) -> float:
-        return self.judged(method, dimension)[1].bound
+    def _meets(self, method: str, dimension: int, aim: float) -> bool:
+        return self.judged(method, dimension, aim)[1].bound <= aim
 
     @cached_property
     def floor(self) -> float:
@@ -137,37 +148,41 @@ class Selection:
         if method == "minimax":
             aim = tolerance if tolerance > self.floor else 1.02 * self.floor
             minimax, cap = self._minimax, min(cap, self.judge.frame)
-            guess = self.judge.once(
-                lambda: next((k for k in range(1, cap) if minimax.greedy(k)[1] <= aim), cap)
-            )
-            while guess < cap and self._bound(method, guess) > aim:
-                guess += 1
-            low, stride = guess, 1
-            while self._bound(method, guess) <= aim and (low := max(guess - stride, 0)):
-                if self._bound(method, low) > aim:
-                    break
-                guess, stride = low, 2 * stride
-        else:
-            low, guess = 0, cap
-            aim = tolerance if tolerance >= self._bound(method, cap) else 1.02 * self._bound(method, cap)
-        while guess - low > 1 and np.isfinite(aim):
-            middle = (low + guess) // 2
-            low, guess = (low, middle) if self._bound(method, middle) <= aim else (middle, guess)
-        return guess
+            guess = self.judge.once(lambda: minimax.smallest(aim, cap, self._rounds))
+            if guess < cap and not self._meets(method, guess, aim):
+                return next((k for k in range(guess + 1, cap) if self._meets(method, k, aim)), cap)
+            while guess > 1 and self._meets(method, guess - 1, aim):
+                guess -= 1
+            return guess
+        low, high, least = 0, cap, self.judged(method, cap)[1].bound
+        aim = tolerance if tolerance >= least else 1.02 * least
+        while high - low > 1 and np.isfinite(aim):
+            middle = (low + high) // 2
+            low, high = (low, middle) if self._meets(method, middle, aim) else (middle, high)
+        return high
 
     def curve(self, method: str, dimension: int) -> Array:
         """A bound that the method reaches at each dimension, from 0 to some way past this one."""
         judge = self.judge
         last = max(dimension, min(2 * dimension + 2, self._prior))
-        if method == "minimax":
-            minimax = self._minimax
-            nested = judge.once(lambda: minimax.greedy(min(last, judge.frame))[0])[: judge.frame]
-        else:
-            nested = self.propose(method, last).subspace
-        bounds = np.array([worst.bound for worst in judge.certify([nested[:, :j] for j in range(last + 1)])])
-        if method == "minimax":
+
+        known = np.full(last + 1, np.inf)
+
+        def certified(nested: Array) -> list[float]:
+            return [w.bound for w in judge.certify([nested[:, :j] for j in range(last + 1)], known, ROUGH)]
+
+        if method in ("minimax", "prior"):
             starts, widths = judge.log.geometry.starts, judge.log.geometry.widths
-            np.minimum.at(bounds, starts[starts <= last], widths[starts <= last])
+            known[starts[starts <= last]] = widths[starts <= last]
+        if method != "minimax":
+            found = certified(self.propose(method, last).subspace)
+        elif len(judge.core) < len(judge.log):
+            minimax = self._minimax
+            found = certified(judge.once(lambda: minimax.greedy(min(last, judge.frame))[0][: judge.frame]))
+        else:
+            minimax = self._minimax
+            found = judge.once(lambda: [minimax.reached(j, self._rounds) for j in range(last + 1)])
+        bounds = np.minimum(known, found)
         for (judged, j), (_, worst) in self._judged.items():
             if judged == method and j <= last:
                 bounds[j] = min(bounds[j], worst.bound)
@@ -178,11 +193,10 @@ class Selection:
         judge = self.judge
         if tolerance <= self.floor:
             return "prior"
-        if method != "minimax" and self._bound("minimax", dimension) <= tolerance:
+        if method != "minimax" and self._meets("minimax", dimension, tolerance):
             return "method"
-        # Even if each state were known, no subspace beats the root mean square distance to the POD.
-        tail = np.linalg.svd(judge.inside[judge.core], compute_uv=False)[dimension:]
-        crowded = judge.once(lambda: bool(np.sum(tail**2) > len(judge.core) * tolerance**2))
+        if judge.once(lambda: _crowded(judge.inside[judge.core], dimension, tolerance)):
+            return "dimension"
         geometry, log = judge.log.geometry, judge.log
         if geometry.accuracies.any():
             exact = replace(geometry, accuracies=np.zeros_like(geometry.accuracies))
@@ -191,7 +205,13 @@ class Selection:
             )
             sharp = Judge(clean, judge.inside, judge.room, judge.spread)
             minimax = self._search(sharp)
-            subspace = judge.once(lambda: minimax.improve(min(dimension, judge.frame), self._rounds))
+            subspace = judge.once(lambda: minimax.improve(min(dimension, judge.frame), self._rounds)[0])
             if sharp.certify([subspace[: judge.frame]])[0].bound <= tolerance:
                 return "noise"
-        return "dimension" if crowded else "sensors"
+        return "sensors"
+
+
+def _crowded(states: Array, dimension: int, tolerance: float) -> bool:
+    """Whether these states would need more vectors even if they were known, by the greedy and by a POD."""
+    modes = np.linalg.svd(states, full_matrices=False)[2][:dimension].T
+    return bool(min(greedy(states, dimension)[1][-1], distances(states, modes)[:, -1].max()) > tolerance)

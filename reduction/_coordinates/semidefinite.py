@@ -10,19 +10,20 @@ from scipy.linalg import lapack
 from reduction._coordinates.dense import Array
 
 _MOST_STEPS = 40
+_INSIDE = 0.95
 
 
-def _inverse_factor(matrix: Array) -> Array:
-    factor, failed = lapack.dpotrf(matrix, lower=1)
-    if failed:
-        raise np.linalg.LinAlgError
-    return lapack.dtrtri(factor, lower=1)[0]
+def _step(matrix: Array, change: Array, values: Array, changes: Array) -> float:
+    """A step of at most 1 that keeps a matrix and some numbers well inside their cones.
 
-
-def _room(whitener: Array, change: Array, values: Array, changes: Array) -> float:
-    """The longest step that keeps a matrix, given by its inverse factor, and some numbers positive."""
-    lowest = lapack.dsyevr(whitener @ change @ whitener.T, compute_v=0, range="I", il=1, iu=1)[0][0]
-    return 1 / max(-lowest, -(changes / values).min(), 1e-12)
+    A few trial factorisations cost much less than the eigenvalue that would give the longest step.
+    """
+    step = _INSIDE / max(-(changes / values).min(), _INSIDE)
+    for trial in range(1, 16):
+        if not lapack.dpotrf((matrix + step / _INSIDE * change).T, overwrite_a=1, clean=0)[1]:
+            return step
+        step *= 0.87**trial
+    return 0.0
 
 
 def maximise(
@@ -58,16 +59,16 @@ def maximise(
     kept = duals, moments
     for _ in range(_MOST_STEPS):
         surplus = combine(duals) - objective
-        try:
-            dual_whitener, primal_whitener = _inverse_factor(surplus), _inverse_factor(moments)
-        except np.linalg.LinAlgError:
+        root, failed = lapack.dpotrf(surplus, lower=1)
+        if failed:
             break
         kept = duals, moments
         positive = duals[:count]
         gap = np.vdot(moments, surplus) + slacks @ positive
         if infeasibility < tolerance and gap < tolerance * max(abs(duals.sum()), 1e-3):
             break
-        inverse = dual_whitener.T @ dual_whitener
+        whitener = lapack.dtrtri(root, lower=1)[0]
+        inverse = whitener.T @ whitener
         schur = weights @ ((terms @ moments @ terms.T) * (terms @ inverse @ terms.T)) @ weights.T
         schur[inequalities, inequalities] += slacks / positive
         factor, failed = lapack.dpotrf(schur + np.diag(1e-13 * np.diag(schur)))
@@ -83,8 +84,8 @@ def maximise(
             d_moments = aim - moments - moments @ d_surplus @ inverse
             d_moments = (d_moments + d_moments.T) / 2
             d_slacks = aims - slacks - slacks / positive * d_duals[:count]
-            primal = min(1.0, 0.95 * _room(primal_whitener, d_moments, slacks, d_slacks))
-            dual = min(1.0, 0.95 * _room(dual_whitener, d_surplus, positive, d_duals[:count]))
+            primal = _step(moments, d_moments, slacks, d_slacks)
+            dual = _step(surplus, d_surplus, positive, d_duals[:count])
             if not corrector:
                 left = np.vdot(moments + primal * d_moments, surplus + dual * d_surplus)
                 left += (slacks + primal * d_slacks) @ (positive + dual * d_duals[:count])

@@ -34,23 +34,27 @@ class Stretch:
             slope = (parts / shifted).sum(axis=1) + _TINY
             step = np.maximum(np.sqrt(length) / radii[live] - 1, 0.0) * length / slope
             excess[live] += step
-            live = live[step > 1e-9 * excess[live]]
+            live = live[step > 1e-7 * excess[live]]
             if not len(live):
                 break
         return excess
 
-    def distances(self, centres: Array, squared_radii: Array) -> Array:
-        """The largest distance for each centre and radius.
+    def distances(self, centres: Array, squared_radii: Array, floor: float = 0.0) -> Array:
+        """The largest distance for each centre and radius. Those within `floor` may be overstated up to it.
 
         This is the value of the dual function, which lies above the maximum for any multiplier, so it is
         an upper bound whether or not the iteration has converged.
         """
         away = reject(centres, self._subspace)
-        pulls = away @ self._across.T
-        squared_radii = np.maximum(squared_radii, 1e-24)
-        excess = self._multiplier(pulls, np.sqrt(squared_radii))
-        gained = (pulls**2 / (self._gaps + excess[:, None])).sum(axis=1)
-        return np.sqrt(squares(away) + (self._top + excess) * squared_radii + gained)
+        lengths, squared_radii = squares(away), np.maximum(squared_radii, 1e-24)
+        distances = np.sqrt(lengths) + np.sqrt(self._top * squared_radii)
+        far = distances > floor
+        if far.any():
+            pulls, squared_radii = away[far] @ self._across.T, squared_radii[far]
+            excess = self._multiplier(pulls, np.sqrt(squared_radii))
+            gained = (pulls**2 / (self._gaps + excess[:, None])).sum(axis=1)
+            distances[far] = np.sqrt(lengths[far] + (self._top + excess) * squared_radii + gained)
+        return distances
 
     def maximisers(self, centre: Array, squared_radius: float) -> Array:
         """Two points of the ellipsoid, one of which is farthest. In the hard case both are."""
