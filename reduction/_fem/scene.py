@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from reduction._coordinates.dense import Array, Indices
+from reduction._coordinates.dense import NEGLIGIBLE, Array, Indices
 from reduction._fem import patches
 from reduction._fem.cells import Cells
 from reduction._fem.evaluation import _scalar_spaces
@@ -72,11 +72,11 @@ def photograph(states: States, regions: Any) -> Scene:
     fields = [function.x.array for function in functions]
 
     def view(axes: Array, drawn: patches.Patches, plane: Any = None, margin: float = 0.0) -> View:
-        oblique = np.count_nonzero(axes) > 3
-        raster = Raster(cells, _camera(cells, axes, margin, stretch=not oblique), drawn)
+        oblique = bool(np.count_nonzero(axes) > 3)
+        raster = Raster(cells, _camera(cells, axes, margin, stretch=not (oblique or margin)), drawn)
         parts = np.array([raster.of_fields(entry, fields, FIELD_STRIDE) for entry in entries])
         images = parts[0] if len(parts) == 1 else np.sqrt(np.sum(parts**2, axis=0)) if entries else parts
-        return View(raster, bool(oblique), plane, raster.of_cells(labels), images)
+        return View(raster, oblique, plane, raster.of_cells(labels), images)
 
     topology, extent = cells.mesh.topology, cells.extent()
     axes = _oblique() if extent.shape[1] == 3 else _square_to(2)
@@ -87,12 +87,18 @@ def photograph(states: States, regions: Any) -> Scene:
         views = [view(axes, patches.sheet(cells))]
     else:
         axis, level = _telling_plane(cells, labels, extent)
-        middle = axis, float(extent[:, axis].mean())
+        middle = axis, float(_tidy(extent.mean(axis=0), extent)[axis])
         views = [
             view(axes, patches.surface(cells)),
             view(_square_to(axis), patches.section(cells, axis, level), middle),
         ]
-    return Scene(views, tags, topology.index_map(topology.dim).size_global, extent, len(entries), mixed)
+    count = topology.index_map(topology.dim).size_global
+    return Scene(views, tags, count, _tidy(extent, extent), len(entries), mixed)
+
+
+def _tidy(coordinates: Array, extent: Array) -> Array:
+    """With round-off about 0 taken out, for printing."""
+    return np.where(np.abs(coordinates) > NEGLIGIBLE * np.abs(extent).max(), coordinates, 0.0)
 
 
 def _drawable(scalar_space: Any) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,7 @@ def write_report(
     with stage("report"), replacing(Path(path), space.comm) as draft:
         scene = None if space.function_space is None else photograph(result.basis[:_VECTORS], regions)
         cosines = _cosines(posterior) if len(sensors) else None
+        shifted = space.comm.allreduce(int(space._offset.any()))
 
         def write() -> None:
             misfits = summarise(sensors, posterior._misfits()) if len(sensors) else []
@@ -57,6 +59,7 @@ def write_report(
                 sensors=sensors,
                 unknowns=space.size,
                 sobolev=getattr(space, "_sobolev", False),
+                shifted=shifted,
                 rows=len(posterior._readings),
                 place=posterior._readings._place,
                 widths=(result.prior.widths + result.model_error).tolist(),
@@ -82,6 +85,7 @@ def _cosines(posterior: Posterior) -> Array:
     return np.pad(cosines, (0, len(posterior.prior.basis) - len(cosines)))
 
 
+@cache
 def _template() -> Any:
     import jinja2  # here, so that only those who write a report wait for it
 

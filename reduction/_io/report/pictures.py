@@ -138,8 +138,8 @@ def _field(scene: Scene, view: View, image: Array) -> Picture:
     size = max(-low, high)
     varies = high - low > NEGLIGIBLE * size
     shares = np.clip((image - low) / (high - low), 0, 1) if varies else np.full(image.shape, 0.5)
-    digits = 2 + math.ceil(math.log10(2 * size / (high - low))) if varies else 3
-    span = " to ".join(f"{end if abs(end) > NEGLIGIBLE * size else 0:.{digits}g}" for end in (low, high))
+    decimals = 1 - math.floor(math.log10(high - low if varies else size or 1.0))
+    span = " to ".join(f"{round(float(end), decimals) + 0.0:.12g}" for end in (low, high))
     if scene.extent.shape[1] == 1:
         middle = len(image) // 2
         columns = np.flatnonzero(shown[middle])
