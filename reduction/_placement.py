@@ -7,7 +7,7 @@ from reduction._coordinates.design import choose
 from reduction._prior import Prior
 from reduction._sensors import Sensors
 from reduction._spaces.errors import InputError, require_count, require_size
-from reduction._spaces.parallel import on_root
+from reduction._spaces.parallel import on_root, total
 from reduction._spaces.runtime import stage
 
 _MESH_CANDIDATES = 4000
@@ -65,10 +65,12 @@ def _pick(prior: Prior, candidates: Sensors, count: int, spacing: float, model_e
     widths: Array = np.minimum.accumulate(
         np.where(np.isfinite(prior.widths), prior.widths + model_error, 1e3 * known[0])
     )
-    # What the prior leaves out disturbs a reading as noise does, by about the last width in its units.
-    noise = (
-        np.hypot(candidates.accuracies, widths[-1] * np.abs(values).max(initial=0.0)) + np.finfo(float).tiny
-    )
+    # What the prior leaves out disturbs a reading as noise does, by the last width times the sensor's dual
+    # norm. That would cost a solve each, so it is taken to go with the sum of the sensor's weights.
+    tiny = np.finfo(float).tiny
+    sizes = total(prior.space.comm, abs(candidates._rows).sum(axis=1)) + tiny
+    norms = sizes * np.abs(values / sizes[:, None]).max(initial=0.0)
+    noise = np.hypot(candidates.accuracies, widths[-1] * norms) + tiny
 
     def near(pick: int) -> Mask:
         return (squares(points - points[pick]) < spacing**2) | (np.arange(len(points)) == pick)

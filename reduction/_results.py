@@ -94,7 +94,8 @@ class Angles:
 
     Attributes:
         cosines: λ, decreasing. 1 is a direction of V that is seen whole, and 0 one that is not seen.
-        sines: Their sines, accurate for small angles too.
+        sines: Their sines, accurate for small angles too. One below 1e-8 counts as 0, as does a cosine
+            below 1e-10.
         prior_basis: v*, an orthonormal basis of V.
         sensor_basis: w*, one of W, with <w*_i, v*_j> = λ_j if i = j and 0 otherwise.
         p: The number of cosines that are 1.

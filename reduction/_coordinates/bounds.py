@@ -1,5 +1,6 @@
 """Upper bounds on the distance to a subspace, over all the states of all rows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -58,7 +59,8 @@ def row_bounds(
 def _lower(log: Log, upper: Array, mixtures: Sequence[Array], subspace: Array, floor: float) -> Array:
     """The rows' bounds, after the mixtures (or else the even one) are applied to those above `floor`."""
     upper = upper.copy()
-    for mixture in list(mixtures) or [None]:
+    applied: Sequence[Array | None] = mixtures or [None]
+    for mixture in applied:
         rows = np.flatnonzero(upper > floor)
         upper[rows] = np.fmin(upper[rows], row_bounds(log, rows, mixture, subspace, floor=floor))
     return upper
@@ -96,7 +98,7 @@ def search(
             level = max(floor, upper[row])
             upper[others] = _lower(log.take(others), upper[others], [found[row][0]], subspace, level)
         floor = max(floor, float(upper[row]))
-    order = sorted(found, key=lambda row: -round(np.log(upper[row]) / TIE))
+    order = sorted(found, key=lambda row: -round(math.log(upper[row]) / TIE))
     worst = order[0] if order else first_largest(upper)
     mixtures, moments = ([found[row][part] for row in order] for part in (0, 1))
     return Worst(float(upper.max()), int(log.numbers[worst]), floor, mixtures, moments, upper)

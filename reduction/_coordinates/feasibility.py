@@ -79,10 +79,10 @@ def _least_that_admits(log: Log, relaxed: Callable[[float], Geometry], scale: fl
         high = scale * 1e4
         if _settle(row.within(relaxed(high)))[1][0] > 1:
             return None
-        while high > 1.01 * low:
+        while high > 1.0001 * low:
             middle = math.sqrt(low * high)
             low, high = (middle, high) if _settle(row.within(relaxed(middle)))[1][0] > 1 else (low, middle)
-        low = _round_up(high * 1.001)
+        low = _round_up(high * 1.0001)
         excess = _settle(log.within(relaxed(low)))[1]
         log, excess = log.take(excess > 1), excess[excess > 1]
     return low

@@ -153,16 +153,21 @@ class Ellipsoid:
         free = view.free.shape[1]
         r = np.triu(lapack.dgeqrf(scale * view.system)[0][: view.system.shape[1]])
         r[np.flatnonzero(np.diag(r) < 0)] *= -1
-        self.axes: Array = view.free @ lapack.dtrtri(r[:free, :free])[0] if free else view.free
-        self._centre = view.lift + self.axes @ r[:free, free:]
-        self._residual = r[free:, free:]
+        self._root, self._fitted, self._residual = r[:free, :free], r[:free, free:], r[free:, free:]
+        self.axes: Array = self._unfold(np.eye(free)).T
+
+    def _unfold(self, points: Array) -> Array:
+        """`points @ axes.T`, by a solve. A product would put the long axes' round-off into the short ones."""
+        if points.size:
+            points = lapack.dtrtrs(self._root, points.T)[0].T
+        return points @ self.view.free.T
 
     def locate(self, readings: Array) -> tuple[Array, Array, Array]:
-        """Each row's centre, its squared radius, and a length that covers round-off in what follows from them.
+        """Each row's centre, its squared radius, and a length to add to bounds for round-off.
 
         A negative squared radius proves that the row has no state.
         """
-        centres = readings @ self._centre.T
+        centres = readings @ self.view.lift.T + self._unfold(readings @ self._fitted.T)
         drift, rounding = self.view.rounding(centres, readings)
         radii = (1 + rounding) ** 2 - self.misfits(readings)
         return centres, radii, drift + 4 * EPSILON * np.linalg.norm(self.axes)
