@@ -26,7 +26,7 @@ from reduction._results import Result
 from reduction._sensors import Sensors
 from reduction._spaces.errors import InputError, SolverError
 from reduction._spaces.memory import require_memory
-from reduction._spaces.parallel import on_root
+from reduction._spaces.parallel import on_each, on_root
 from reduction._spaces.rows import Rows
 from reduction._spaces.runtime import prepare_process as _prepare_process
 from reduction._spaces.states import Basis, States, greedy
@@ -51,6 +51,7 @@ __all__ = [
     "kolmogorov_bounds",
     "load_model",
     "load_result",
+    "on_each",
     "on_root",
     "place_sensors",
     "project",

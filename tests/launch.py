@@ -13,7 +13,7 @@ MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}
 
 def start(*args, ranks=1, cwd=None, **options):
     command = [MPIRUN, "-n", str(ranks)] * (ranks > 1) + [sys.executable, *map(str, args)]
-    # os.environ is a copy from before MPI started here, so the child does not take itself for one of our ranks.
+    # os.environ is a copy from before MPI started, so the child does not take itself for one of our ranks.
     return subprocess.Popen(
         command,
         cwd=cwd,

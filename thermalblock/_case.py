@@ -170,6 +170,12 @@ class PriorSection(_Section):
     model_error: Annotated[float, _rule(_number, least=0)] = 0.0
 
 
+class NormSection(_Section):
+    """[norm]: the square of the norm is ∫ |∇u|² + ∫ u² / length²."""
+
+    length: Annotated[float, _rule(_number, positive=True)] = 1.0
+
+
 class FileSection(_Section):
     """[sensors] or [readings]."""
 
@@ -190,6 +196,7 @@ class Case(_Section):
     conductivity: dict[str, Annotated[Value, _rule(_value, positive=True)]] = {}
     source: dict[str, _Value] = {}
     boundary: dict[str, Boundary] = {}
+    norm: NormSection = NormSection()
     prior: PriorSection = PriorSection()
     sensors: FileSection | None = None
     readings: FileSection | None = None

@@ -58,9 +58,14 @@ def heat_problem(case: Case, tagged: TaggedMesh) -> Problem:
             dofs = fem.locate_dofs_topological(space, mesh.topology.dim - 1, tagged.facet_tags.find(tag))
             bcs.append(fem.dirichletbc(np.float64(boundary.temperature), dofs, space))
     L = L or [fem.Constant(mesh, 0.0) * v * dx]
+    product = None
+    if case.norm.length != 1:
+        product = (
+            ufl.inner(ufl.grad(u), ufl.grad(v)) + fem.Constant(mesh, case.norm.length**-2) * u * v
+        ) * ufl.dx
     try:
         # Each term of `a` is positive semidefinite, which is what the min-theta rule needs.
-        return Problem(sum(a), sum(L), bcs, parameters=parameters, coercivity="min-theta")
+        return Problem(sum(a), sum(L), bcs, parameters=parameters, product=product, coercivity="min-theta")
     except InputError as error:
         raise InputError(f"{case.path}: {error}") from None
 

@@ -14,32 +14,34 @@ from reduction._spaces.space import Space
 from reduction._spaces.states import States
 
 
-def _drawn_on(function_space: Any) -> Any:
-    """The Lagrange space of a mesh of the same cells. XDMF holds values only at a mesh's own nodes."""
-    mesh, element = function_space.mesh, function_space.ufl_element()
+def _fields(function_space: Any, name: str) -> tuple[Any, Any]:
+    """A Lagrange function on the mesh, and its twin on a mesh whose nodes are its unknowns, as XDMF needs."""
+    mesh = drawn = function_space.mesh
+    element, degree = function_space.ufl_element(), mesh.geometry.cmaps[0].degree
     if element.is_mixed:
         raise InputError(
             "XDMF holds no mixed fields. Write the parts of `states.function(i)` with dolfinx.io."
         )
-    degree = mesh.geometry.cmaps[0].degree
+    variant, shape = basix.LagrangeVariant.equispaced, tuple(function_space.value_shape) or None
     if degree == 1 < element.degree:
         degree = 2
-        mesh = fem.interpolate_geometry(mesh, fem.coordinate_element(mesh.topology.cell_type, 2))
-    variant = basix.LagrangeVariant.equispaced
-    shape = tuple(function_space.value_shape) or None
-    return fem.functionspace(
-        mesh, basix.ufl.element("Lagrange", mesh.basix_cell(), degree, variant, shape=shape)
-    )
+        drawn = fem.interpolate_geometry(
+            mesh, fem.coordinate_element(mesh.topology.cell_type, 2, int(variant))
+        )
+    nodal = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, variant, shape=shape)
+    field = fem.Function(fem.functionspace(mesh, nodal), name=name)
+    return field, field if drawn is mesh else fem.Function(fem.functionspace(drawn, nodal), name=name)
 
 
 def write_xdmf(path: Path, states: States, name: str, steps: list[float]) -> None:
     """Write each state as a time step. Collective."""
-    field = fem.Function(_drawn_on(states.space.function_space), name=name)
+    field, twin = _fields(states.space.function_space, name)
     with io.XDMFFile(states.space.comm, path, "w") as file:
-        file.write_mesh(field.function_space.mesh)
+        file.write_mesh(twin.function_space.mesh)
         for index, step in enumerate(steps):
             field.interpolate(states.function(index))
-            file.write_function(field, step)
+            twin.x.array[:] = field.x.array  # the meshes share their topology, and so the numbering
+            file.write_function(twin, step)
 
 
 def coordinates(space: Space) -> Array:

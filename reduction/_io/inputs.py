@@ -1,6 +1,5 @@
 """Sensors, readings and parameters from files. Rank 0 reads, and all ranks get the result or the error."""
 
-import difflib
 import logging
 import os
 import warnings
@@ -56,14 +55,6 @@ def read_sensors(path: File, problem: Any, *, radius: float = 0.0, accuracy: flo
                 fault = f"the name {name!r} is taken" if name else "the name is empty"
                 raise InputError(f"{origin}: {fault}. Give each sensor its own name.")
             seen.add(name)
-        for heading in table.extra:
-            for option in options:
-                if option not in table and difflib.get_close_matches(
-                    heading.casefold(), [option], cutoff=0.7
-                ):
-                    raise InputError(
-                        f"{path}: the column {heading!r} would be ignored. Call it {option!r}, or remove it."
-                    )
         beyond = table.numbers(axes[dimension:], missing=0.0)
         points = np.hstack([table.numbers(axes[:dimension]), beyond if beyond.any() else beyond[:, :0]])
         radii, accuracies = (

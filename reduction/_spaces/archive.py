@@ -5,7 +5,7 @@ import os
 import uuid
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -139,14 +139,16 @@ class Archive:
 
     def __init__(self, path: Path, comm: MPI.Comm, kind: str) -> None:
         self.path, self.comm = path, comm
-        on_each(comm, lambda: self._open(kind))
-        self.notes: dict[str, Any] = json.loads(self.small("notes").tobytes())
+        with ExitStack() as self._files:
+            on_each(comm, lambda: self._open(kind))
+            self.notes: dict[str, Any] = json.loads(self.small("notes").tobytes())
+            self._files = self._files.pop_all()
 
     def __enter__(self) -> "Archive":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        self._files.close()
 
     def _damaged(self) -> InputError:
         return InputError(
@@ -168,7 +170,7 @@ class Archive:
         found = version = None
         if h5py.is_hdf5(self.path):
             with self._reading():
-                self._file = h5py.File(self.path, "r", locking=False)
+                self._file = self._files.enter_context(h5py.File(self.path, "r", locking=False))
                 found, version = (
                     str(self._file.attrs.get("format")),
                     int(self._file.attrs.get("format_version", 0)),

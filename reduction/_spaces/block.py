@@ -31,7 +31,7 @@ class Block:
         PETSc.garbage_cleanup(self.space.comm)
         bv = SLEPc.BV().create(self.space.comm)
         bv.setSizes((self.space._local, self.space.size), max(capacity, 1))
-        bv.setLeadingDimension(self.space._local)  # no padding, so that BLAS takes the rows without a copy
+        bv.setLeadingDimension(max(self.space._local, 1))  # unpadded, so that BLAS needs no copy
         bv.setType(SLEPc.BV.Type.SVEC)
         if not self.space._local:
             return bv, np.zeros((max(capacity, 1), 0))

@@ -56,7 +56,10 @@ def confine(matrix: PETSc.Mat, fixed: Mask) -> None:
 
 
 def identity_on(comm: MPI.Comm, fixed: Mask) -> PETSc.Mat:
-    """The diagonal matrix with ones at the fixed unknowns. Collective."""
-    rows, first = np.flatnonzero(fixed), preceding(comm, len(fixed))
-    shape = len(fixed), comm.allreduce(len(fixed))
-    return to_petsc(comm, sparse.csr_array((np.ones(len(rows)), (rows, rows + first)), shape=shape))
+    """The diagonal matrix with ones at the fixed unknowns. Collective.
+
+    Its zeros are stored too: PETSc gives MUMPS the wrong triangle of a matrix with gaps in its diagonal.
+    """
+    rows, shape = np.arange(len(fixed) + 1), (len(fixed), comm.allreduce(len(fixed)))
+    columns = rows[:-1] + preceding(comm, len(fixed))
+    return to_petsc(comm, sparse.csr_array((fixed.astype(float), columns, rows), shape=shape))

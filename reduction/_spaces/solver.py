@@ -14,6 +14,7 @@ from reduction._spaces.parallel import total
 
 _SMALL = 5_000  # unknowns below which PETSc's own Cholesky is quicker than MUMPS
 _RELATIVE_TOLERANCE = 1e-11
+_MUMPS_SINGULAR = (0, -6, -10, -40)
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
 
 
@@ -56,20 +57,25 @@ class Solver:
                 pc.setFactorOrdering("qmd")
             elif PETSc.Sys.hasExternalPackage("mumps"):
                 pc.setFactorSolverType("mumps")
-        if not probing:
-            ksp.setFromOptions()
-        ksp.setOptionsPrefix(prefix)
-        ksp.setFromOptions()
+        prefixes = [prefix] if probing else ["", prefix]
+        self._take_options(prefixes)
         if pc.getType() not in ("cholesky", "lu") and ksp.getType() == "preonly":
             ksp.setType("cg" if traits.definite else "gmres")
-            ksp.setFromOptions()
+            self._take_options(prefixes)  # preonly skips most of them
         self.direct = ksp.getType() == "preonly"
         self._mumps = self.direct and pc.getFactorSolverType() == "mumps"
         if self._mumps:
             pc.setFactorSetUpSolverType()
             # Nested dissection takes longer to find than it saves on plane meshes; AMF is quick.
             pc.getFactorMatrix().setMumpsIcntl(7, 7 if traits.solid else 2)
+            if not traits.definite:
+                pc.getFactorMatrix().setMumpsIcntl(14, 200)  # per cent of spare room, for delayed pivots
         self.precision = 1e-13 if self.direct else max(10 * ksp.getTolerances()[0], 1e-13)
+
+    def _take_options(self, prefixes: list[str]) -> None:
+        for prefix in prefixes:
+            self.ksp.setOptionsPrefix(prefix or None)
+            self.ksp.setFromOptions()
 
     def _declare(self) -> None:
         traits = self._traits
@@ -128,6 +134,13 @@ class Solver:
 
     def _check_reason(self) -> None:
         reason = self.ksp.getConvergedReason()
+        if reason < 0 and self._mumps:
+            code = self.ksp.getPC().getFactorMatrix().getMumpsInfog(1)
+            if code not in _MUMPS_SINGULAR:
+                raise SolverError(
+                    f"MUMPS stopped with error {code}, most often for want of memory. Use more machines, or "
+                    f"more workspace with -{self.prefix}mat_mumps_icntl_14 500."
+                )
         if reason < 0:
             raise (SingularError if self.direct else SolverError)(
                 f"The solver {self.prefix!r} stopped with {_REASONS[reason]} after "

@@ -39,6 +39,7 @@ class Space:
 
     def __init__(self, comm: MPI.Comm, fixed: Mask, product: PETSc.Mat | None) -> None:
         self.comm, self._given_product = comm, product
+        PETSc.garbage_cleanup(comm)  # frees the matrices of problems that Python has dropped
         self._local = len(fixed)
         self.size: int = comm.allreduce(self._local)
         self._first = preceding(comm, self._local)

@@ -169,7 +169,8 @@ class Basis(States):
         return Basis._of(block)
 
     def __getitem__(self, which: slice | Sequence[int]) -> "Basis":
-        return Basis._of(Block.of(self.space, self._block.rows[np.unique(self._places(which))]))
+        once = list(dict.fromkeys(self._places(which).tolist()))
+        return Basis._of(Block.of(self.space, self._block.rows[once]))
 
     @property
     def bv(self) -> SLEPc.BV:

@@ -8,7 +8,7 @@ import numpy as np
 
 import reduction
 from thermalblock._cli.files import labelled, require_folder, staged, write_some_fields
-from thermalblock._cli.job import Job, say
+from thermalblock._cli.job import Job, say, upwards
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
@@ -46,9 +46,11 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
             draft / "estimates.xdmf", estimate.states, arguments.fields, "temperature", estimate.rows + 1
         )
     largest = estimate.error_bounds.max()
-    widest = f", and no interval is wider than {(estimate.high - estimate.low).max():.3g}" if probes else ""
+    widest = (
+        f", and no interval is wider than {upwards((estimate.high - estimate.low).max())}" if probes else ""
+    )
     say(
         comm,
-        f"Wrote {len(estimate.rows):,} estimates to {arguments.out}. Each is within {largest:.3g} "
-        f"of the true state in the H1 norm{widest}, if the prior's widths and the sensors' accuracies hold.",
+        f"Wrote {len(estimate.rows):,} estimates to {arguments.out}. Each is within {upwards(largest)} "
+        f"of the true state in {job.norm}{widest}, if the prior's widths and the sensors' accuracies hold.",
     )

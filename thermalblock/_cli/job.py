@@ -4,6 +4,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 
 from mpi4py import MPI
@@ -18,6 +19,11 @@ def say(comm: MPI.Comm, text: str) -> None:
     """Print once, not once for each rank."""
     if comm.rank == 0:
         print(text, flush=True)
+
+
+def upwards(bound: float, digits: int = 3) -> str:
+    """A bound to a few digits, rounded up so that it stays one."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(bound)))):g}"
 
 
 class Job:
@@ -43,6 +49,12 @@ class Job:
                 raise InputError(
                     f'{self.case.path} has no [{section}]. Add one, with file = "{section}.csv"{otherwise}.'
                 )
+
+    @property
+    def norm(self) -> str:
+        """The norm, as messages name it."""
+        length = self.case.norm.length
+        return "the H1 norm" if length == 1 else f"the H1 norm with length {length:g}"
 
     @property
     def inputs(self) -> list[Path]:

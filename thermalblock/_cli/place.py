@@ -9,7 +9,7 @@ import numpy as np
 
 import reduction
 from thermalblock._cli.files import require_folder, spare
-from thermalblock._cli.job import Job, say
+from thermalblock._cli.job import Job, say, upwards
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
@@ -51,9 +51,11 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
             reduction.Posterior(prior, sensors, readings, model_error=model_error).estimate().error_bounds[0]
         )
 
-    beside = f", against {2 * uncertainty(present):.3g} with the case's {len(present)}" if present else ""
+    beside = (
+        f", against {upwards(2 * uncertainty(present))} with the case's {len(present)}" if present else ""
+    )
     say(
         comm,
         f"Wrote {len(placed)} sensors to {arguments.out}. Two states that give the same readings differ by "
-        f"at most {2 * uncertainty(placed):.3g} in the H1 norm{beside}, if the prior's widths hold.",
+        f"at most {upwards(2 * uncertainty(placed))} in {job.norm}{beside}, if the prior's widths hold.",
     )

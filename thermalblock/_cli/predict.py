@@ -9,7 +9,7 @@ import numpy as np
 
 import reduction
 from thermalblock._cli.files import labelled, spare
-from thermalblock._cli.job import say
+from thermalblock._cli.job import say, upwards
 
 _RESERVED = ("error_bound", "outside_range")
 
@@ -45,4 +45,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         )
     if not model.certified and comm.rank == 0:
         logger.warning("The model's coercivity is not known, so error_bound is an estimate and no bound.")
-    say(comm, f"Wrote {len(table):,} rows to {arguments.out}. The largest error_bound is {errors.max():.3g}.")
+    say(
+        comm,
+        f"Wrote {len(table):,} rows to {arguments.out}. The largest error_bound is {upwards(errors.max())}.",
+    )

@@ -19,7 +19,7 @@ import reduction
 from reduction import InputError, Result
 from thermalblock import __version__
 from thermalblock._cli.files import require_folder, staged, write_some_fields
-from thermalblock._cli.job import Job, say
+from thermalblock._cli.job import Job, say, upwards
 
 _LIMITS = {
     "prior": "The prior is the limit: no basis gets below its last width, {width:.3g}. "
@@ -58,7 +58,11 @@ def run(arguments: Namespace, comm: MPI.Comm) -> int:
             reduction.save_result(draft / "result.h5", result, model)
             write_some_fields(draft / "basis.xdmf", result.basis, arguments.fields, "basis")
         with job.stage("report"):
-            title = "The built-in case (simulated readings)" if arguments.case is None else job.case.path.name
+            title = (
+                "The built-in case (simulated readings)"
+                if arguments.case is None
+                else "/".join(job.case.path.absolute().parts[-2:])
+            )
             regions, names = job.mesh.cell_tags, job.mesh.regions
             reduction.write_report(
                 draft / "report.html", posterior, result, title=title, regions=regions, region_names=names
@@ -84,6 +88,7 @@ def _summary(job: Job, posterior: reduction.Posterior, result: Result) -> dict[s
         "attained": result.attained,
         "tolerance": result.tolerance,
         "limit": result.limit,
+        "norm_length": job.case.norm.length,
         "scale": result.scale,
         "assumption": result.prior.assumption,
         "model_error": result.model_error,
@@ -107,11 +112,13 @@ def _summary(job: Job, posterior: reduction.Posterior, result: Result) -> dict[s
 
 def _verdict(job: Job, posterior: reduction.Posterior, result: Result) -> str:
     assert result.bound is not None
+    share = upwards(100 * result.bound / result.scale, 2)
+    vectors = f"{result.dimension} vector{'s' * (result.dimension != 1)}"
     lines = [
         "",
-        f"Basis     {result.dimension} vectors by {result.method}, for {result.basis.space.size:,} unknowns",
-        f"Bound     {result.bound:.3g} in the H1 norm, {100 * result.bound / result.scale:.2g} % of the "
-        f"largest state; a possible state reaches {result.attained:.3g}",
+        f"Basis     {vectors} by {result.method}, for {result.basis.space.size:,} unknowns",
+        f"Bound     {upwards(result.bound)} in {job.norm}, {share} % of the largest "
+        f"state; a possible state reaches {result.attained:.3g}",
         "Assumes   that the prior's widths hold for the real object"
         + (", and that each sensor is within its accuracy" if job.readings else ""),
     ]
@@ -124,7 +131,7 @@ def _verdict(job: Job, posterior: reduction.Posterior, result: Result) -> str:
         skipped = f" ({len(result.skipped):,} skipped)" if result.skipped else ""
         lines.append(
             f"Readings  {len(job.readings):,} rows{skipped} from {len(posterior.sensors)} sensors: "
-            f"{result.dimension} vectors with them, {alone} without"
+            f"{vectors} with them, {alone} without"
         )
     lines.append(
         f"Written   {job.arguments.out / 'report.html'}, with summary.json, result.h5 and the fields"

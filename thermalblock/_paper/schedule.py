@@ -4,7 +4,6 @@ A problem this small gains nothing from being split. So each rank holds all of i
 """
 
 import itertools
-import traceback
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -14,33 +13,15 @@ from mpi4py import MPI
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from reduction import Basis, InputError, SolverError, greedy, on_root
+from reduction import Basis, greedy, on_each, on_root
 from thermalblock._paper.experiment import STRIDES, Experiment
 from thermalblock._paper.results import Panel
 from thermalblock._paper.setups import Sizes, first_setup, second_setup, thermal_block
 
 
-def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Run `work` on each rank alone. If it fails on any, raise the first failure on all. Collective."""
-    if comm.size == 1:
-        return work()
-    failure: Exception | None = None
-    try:
-        value = work()
-    except (InputError, SolverError, OSError) as error:
-        failure = error
-    except Exception:
-        # Not every exception can be pickled, and none takes its traceback along.
-        failure = RuntimeError(f"Rank {comm.rank} failed.\n{traceback.format_exc()}")
-    for found in comm.allgather(failure):
-        if found is not None:
-            raise found
-    return value
-
-
 def deal(comm: MPI.Comm, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     """Run each task on one rank, and give all ranks the results in order. Collective."""
-    shares = comm.allgather(together(comm, lambda: [task() for task in tasks[comm.rank :: comm.size]]))
+    shares = comm.allgather(on_each(comm, lambda: [task() for task in tasks[comm.rank :: comm.size]]))
     return [shares[i % comm.size][i // comm.size] for i in range(len(tasks))]
 
 
@@ -63,16 +44,14 @@ def run_experiments(
     panels = []
     # Round-off depends on the number of threads, which would otherwise differ with and without mpirun.
     with threadpool_limits(1, "blas"):
-        problem = together(comm, partial(thermal_block, MPI.COMM_SELF))
+        problem = on_each(comm, partial(thermal_block, MPI.COMM_SELF))
         for number in setups:
             announce(f"setup {number}: prior and true states")
-            setup = together(
-                comm, partial(first_setup if number == 1 else second_setup, problem, sizes, seed)
-            )
-            perf = together(comm, partial(greedy, setup.manifold, sizes.dimension))[0]
+            setup = on_each(comm, partial(first_setup if number == 1 else second_setup, problem, sizes, seed))
+            perf = on_each(comm, partial(greedy, setup.manifold, sizes.dimension))[0]
             for m, n in itertools.product(sizes.counts, repeat=2):
                 announce(f"setup {number}: m = {m}, n = {n}")
-                experiment = together(comm, partial(Experiment, setup, perf, m, n, sizes, seed))
+                experiment = on_each(comm, partial(Experiment, setup, perf, m, n, sizes, seed))
                 draws = [partial(experiment.errors, repeat) for repeat in range(repeats)]
                 searches = [partial(experiment.worst_cases, method) for method in STRIDES]
                 theorem, *found = deal(comm, [experiment.theorem, *searches, *draws])

@@ -1,0 +1,85 @@
+"""What the speed benchmarks share: the thermal block at any size, clocks and memory."""
+
+import ctypes
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+import reduction
+from thermalblock._case import BUILT_IN_CASE, read_case
+from thermalblock._heat import case_mesh, heat_problem
+
+# Squares along an edge of the crossed mesh. None is the built-in mesh, of 2,129 unknowns.
+SMALL, MEDIUM, LARGE = None, 362, 708
+
+
+def write_case(folder: Path, cells: int | None) -> Path:
+    """A copy of the built-in case on another mesh."""
+    shutil.copytree(BUILT_IN_CASE.parent, folder, dirs_exist_ok=True)
+    case = folder / "case.toml"
+    case.write_text(case.read_text().replace("degree = 1", f"cells = {cells}" if cells else ""))
+    return case
+
+
+def block(cells: int | None) -> reduction.Problem:
+    """A new thermal block, with nothing factorised."""
+    with tempfile.TemporaryDirectory() as folder:
+        case = read_case(write_case(Path(folder), cells), MPI.COMM_WORLD)
+    return heat_problem(case, case_mesh(case, MPI.COMM_WORLD))
+
+
+def grid(count: int, parameters: int = 4) -> np.ndarray:
+    """`count` even steps over each conductivity's range."""
+    axes = np.meshgrid(*[np.linspace(0.1, 2.1, count)] * parameters, indexing="ij")
+    return np.column_stack([axis.ravel() for axis in axes])
+
+
+def launch(ranks: int, *words: object) -> str:
+    """What a new Python prints, on so many ranks."""
+    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
+    command = [*launcher, sys.executable, *map(str, words)]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds that it takes, and its value."""
+    start = time.perf_counter()
+    value = work()
+    return time.perf_counter() - start, value
+
+
+def medians(repeats: int, *trials: Callable[[], tuple[float, Any]]) -> list[tuple[float, Any]]:
+    """Each trial's median time and last value. They take turns, so that drift affects all alike."""
+    rounds = [[trial() for trial in trials] for _ in range(repeats)]
+    return [(statistics.median(run[0] for run in runs), runs[-1][1]) for runs in zip(*rounds, strict=True)]
+
+
+def megabytes(field: str = "VmHWM") -> float:
+    """This process's peak memory, or with VmRSS what it holds now. Linux only."""
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
+
+
+def with_memory(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    """The seconds, the megabytes that it needs beyond what the process holds already, and its value."""
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = megabytes("VmRSS")
+    seconds, value = timed(work)
+    return seconds, megabytes() - before, value
+
+
+def check(agrees: Any, what: str) -> None:
+    """Stop unless the two sides gave the same answer."""
+    if not np.all(agrees):
+        raise SystemExit(f"The answers differ: {what}")

@@ -1,0 +1,112 @@
+"""The `reduce` command on large meshes and long logs, from the start of its processes to their end."""
+
+import json
+import re
+import shutil
+import statistics
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import LARGE, MEDIUM, SMALL, block, check, launch, timed, write_case
+
+import reduction
+
+ROOT = Path(__file__).resolve().parents[2]
+_MEASURED = (
+    "import atexit, resource; "
+    "atexit.register(lambda: print(f'\\npeak {resource.getrusage(0).ru_maxrss} kB\\n', end='', flush=True)); "
+    "import thermalblock.__main__"
+)
+_DIRECT = ("MatCholFctrSym", "MatCholFctrNum", "MatSolve", "MatMatSolve")
+
+
+def _command(ranks: int, *words: object) -> tuple[float, str]:
+    return timed(lambda: launch(ranks, "-c", _MEASURED, *words))
+
+
+def _reduce(case: Path, ranks: int, repeats: int) -> dict[str, Any]:
+    runs = []
+    for _ in range(repeats):
+        shutil.rmtree(case.with_name("out"), ignore_errors=True)
+        runs.append(_command(ranks, "reduce", case, "--out", case.with_name("out"), "-log_view"))
+    seconds = statistics.median_low(run[0] for run in runs)
+    printed = dict(runs)[seconds]
+    summary = json.loads((case.with_name("out") / "summary.json").read_text())
+    memory = sum(map(int, re.findall(r"peak (\d+) kB", printed))) * 1024 / 1e6
+    events = [line.split() for line in printed.splitlines() if line.startswith(_DIRECT)]
+    bare = sum(float(event[3]) for event in events)
+    stages = ", ".join(
+        f"{name} {time:.3g}" for name, time in summary["seconds"].items() if time > 0.02 * seconds
+    )
+    print(
+        f"{summary['dofs']:,} unknowns, {summary['rows']:,} rows, {ranks} rank{'s' * (ranks > 1)}: "
+        f"{seconds:.3g} s and {memory:.0f} MB, {seconds / bare:.2f} times the {bare:.3g} s in factorisations "
+        f"and their solves ({stages}); {summary['dimension']} vectors, bound {summary['bound']:.3g}",
+        flush=True,
+    )
+    return summary | {"wall": seconds}
+
+
+def _on_one_and_two(case: Path, repeats: int) -> None:
+    one, two = (_reduce(case, ranks, repeats) for ranks in (1, 2))
+    check(np.allclose(one["prior_widths"], two["prior_widths"], rtol=1e-3), "the widths on 1 and 2 ranks")
+    print(f"2 ranks are {one['wall'] / two['wall']:.2f} times faster than 1")
+
+
+def _square(cells: int | None, repeats: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        _on_one_and_two(write_case(Path(folder), cells), repeats)
+
+
+def small(repeats: int) -> None:
+    """The built-in case."""
+    _square(SMALL, repeats)
+
+
+def medium(repeats: int) -> None:
+    """The built-in case on 263,000 unknowns."""
+    _square(MEDIUM, repeats)
+
+
+def large(repeats: int) -> None:
+    """The built-in case on a million unknowns."""
+    _square(LARGE, repeats)
+
+
+def solid(repeats: int) -> None:
+    """The heat sink on 300,000 unknowns and 2 ranks. Needs Gmsh."""
+    import gmsh
+
+    with tempfile.TemporaryDirectory() as folder:
+        case = Path(shutil.copytree(ROOT / "examples" / "heatsink", folder, dirs_exist_ok=True)) / "case.toml"
+        gmsh.initialize(["gmsh", "-v", "1", "-setnumber", "size", "0.00036"], readConfigFiles=False)
+        gmsh.open(str(ROOT / "meshes" / "heatsink.geo"))
+        gmsh.option.setNumber("Mesh.Algorithm3D", 10)
+        gmsh.option.setNumber("Mesh.Binary", 1)
+        gmsh.model.mesh.generate(3)
+        gmsh.write(str(case.with_name("heatsink.msh")))
+        gmsh.finalize()
+        case.write_text(case.read_text().replace("../../meshes/", ""))
+        # The example's readings come from its coarse mesh, and would contradict this one.
+        _command(
+            2, "solve", case, case.with_name("parameters.csv"), "--noise", "--fields", 0, "--out", folder
+        )
+        _reduce(case, 2, repeats)
+
+
+def rows(repeats: int) -> None:
+    """The built-in case with long logs, simulated by a reduced model that is exact to 1e-5."""
+    problem, rng = block(SMALL), np.random.default_rng(0)
+    model = reduction.project(problem, reduction.build_prior(problem, 30).basis)
+    with tempfile.TemporaryDirectory() as folder:
+        case = write_case(Path(folder), SMALL)
+        sensors = reduction.read_sensors(case.with_name("sensors.csv"), problem)
+        for count in (10_000, 50_000, 100_000):
+            readings = model.outputs(model.solve(rng.uniform(0.1, 2.1, (count, 2))[:, [0, 1, 0, 1]]), sensors)
+            readings += rng.uniform(-1e-3, 1e-3, readings.shape)
+            reduction.write_table(
+                case.with_name("readings.csv"), dict(zip(sensors.names, readings.T, strict=True))
+            )
+            _reduce(case, 1, repeats)
