@@ -1,0 +1,75 @@
+"""The manual's examples run, its links lead somewhere, and the code keeps to what it says of it."""
+
+import ast
+import re
+import shlex
+import shutil
+
+import pytest
+from launch import ROOT, python, thermalblock
+
+import reduction
+
+pytestmark = pytest.mark.serial
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["_coordinates", "_spaces", "steps", "_fem", "_io"]
+
+
+@pytest.mark.parametrize(
+    ("page", "ranks"), [("README.md", 1), ("docs/tutorial.md", 1), ("docs/own-pde.md", 2)]
+)
+def test_the_examples_run(page, ranks, tmp_path):
+    shutil.copy(ROOT / "meshes" / "plate.msh", tmp_path)
+    script = ""
+    blocks = re.findall(
+        r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', (ROOT / page).read_text("utf-8"), re.M | re.S
+    )
+    for language, title, text in blocks:
+        if title:
+            (tmp_path / title).write_text(text, "utf-8")
+        script += text * (language == "python")
+        for command in re.findall(r"^thermalblock (.*)", text * (language == "sh"), re.M):
+            done = thermalblock(*shlex.split(command), cwd=tmp_path)
+            assert (done.returncode, done.stderr) == (0, ""), command
+    assert "reduction." in script
+    done = python("-c", script, ranks=ranks, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_api_page_and_docstrings_cover_each_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert sorted(name for name in vars(reduction) if not name.startswith("_")) == sorted(reduction.__all__)
+    for name in reduction.__all__:
+        assert re.search(rf"`{name}\b", text), name
+        assert getattr(reduction, name).__doc__
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from (
+                f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".") for alias in node.names
+            )
+
+
+def test_imports_run_one_way():
+    def level(part):
+        return LAYERS.index(part if part in LAYERS else "steps")
+
+    for path in (ROOT / "reduction").glob("**/*.py"):
+        part = path.relative_to(ROOT / "reduction").parts[0]
+        for package, *inner in imports(path):
+            assert package != "thermalblock", path
+            assert package not in ("dolfinx", "ufl", "basix") or part == "_fem", path
+            assert package not in ("mpi4py", "petsc4py", "slepc4py") or part != "_coordinates", path
+            assert package != "reduction" or part == "__init__.py" or level(inner[0]) <= level(part), path
+    for path in (ROOT / "thermalblock").glob("**/*.py"):
+        for package, *inner in imports(path):
+            assert package != "reduction" or not inner or inner[0] in reduction.__all__, path
