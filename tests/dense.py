@@ -114,7 +114,7 @@ class Scene:
         return best
 
     def farthest(self, basis):
-        """The largest distance to a basis that SLSQP finds over all rows, less the round-off in measuring it."""
+        """The largest distance to a basis that SLSQP finds over all rows, less its own round-off."""
         vectors = self.coordinates(basis)
         across = np.eye(self.size) - vectors.T @ vectors
         found = max(self.maximise(row, across) for row in range(len(self.readings)))

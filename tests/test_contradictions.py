@@ -29,7 +29,7 @@ def quoted(message, words):
 
 
 @pytest.mark.parametrize("accuracy", [0.0, 0.01, [0, 0.01] * 5], ids=["exact", "noisy", "mixed"])
-@pytest.mark.parametrize("sensor", [0, 7])
+@pytest.mark.parametrize("sensor", [0, pytest.param(7, marks=pytest.mark.serial)])
 def test_the_rows_and_the_sensor_are_named_and_the_remedies_work(accuracy, sensor):
     case = faulty(accuracy, sensor)
     message = complaint(case)

@@ -56,7 +56,9 @@ def test_without_rounds_the_bases_are_nested():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("tolerance", [0.3, 0.08, 0.02])
+@pytest.mark.parametrize(
+    "tolerance", [0.08, *(pytest.param(t, marks=pytest.mark.serial) for t in (0.3, 0.02))]
+)
 def test_a_tolerance_gives_the_smallest_dimension(method, tolerance):
     case = scene(7, size=18, n=7, m=8, rows=9, decades=2.5, accuracy=1e-3)
     result = case.posterior.reduce(tolerance=tolerance, method=method, rounds=6)
@@ -96,6 +98,12 @@ def test_the_limit_is_named(limit, case, request_):
     result = limited(*case).posterior.reduce(**{"tolerance": 0.01, "rounds": 4} | request_)
     assert result.limit == limit
     assert (result.bound <= result.tolerance) == (limit is None)
+
+
+def test_the_last_width_is_a_tolerance_within_reach():
+    case = scene(0)
+    result = Posterior(case.prior).reduce(tolerance=case.widths[-1], rounds=2)
+    assert (result.dimension, result.limit) == (5, None)
 
 
 def test_a_tolerance_out_of_reach_spends_no_useless_vectors():

@@ -16,7 +16,7 @@ CONTAINED = 1e-8
 # By how much a bound may exceed the best that mixtures can do.
 SLACK = 1e-3
 _MOST_TIGHTENED, _MOST_SWEEPS, _SHORTLIST = 48, 16, 32
-_CORE_ROWS, _COMMON, _WIDEST, _OUTLYING = 512, 2, 16, 8
+_CORE_ROWS, _COMMON, _UNLIKE, _OUTLYING = 512, 2, 16, 8
 
 
 @dataclass
@@ -107,21 +107,22 @@ def search(
 def core_rows(log: Log, centres: Array) -> Indices:
     """Rows that stand for the log in a search: far apart, and of few patterns, as each costs a QR.
 
-    The patterns are the commonest, and those that leave the most uncertainty.
+    The patterns are the commonest, and those whose ellipsoids differ most in shape.
     """
     counts = np.bincount(log.pattern, minlength=len(log.patterns))
     used = np.flatnonzero(counts)
     common = used[np.argsort(-counts[used], kind="stable")[:_COMMON]]
-    views = map(log.geometry.view, log.patterns[used])
-    extents = np.array([np.inf if view.unobserved.size else np.linalg.norm(view.even.axes) for view in views])
+    generic = np.random.default_rng(0).standard_normal((log.geometry.size, 6))
+    axes = (log.geometry.view(present).even.axes for present in log.patterns[used])
+    shapes = np.array([(one @ (one.T @ generic)).ravel() for one in axes])
     picks = [farthest(centres, _OUTLYING)]
-    for pattern in np.union1d(common, used[worst_rows(extents + np.finfo(float).tiny, _WIDEST)]):
+    for pattern in np.union1d(common, used if len(used) <= _UNLIKE else used[farthest(shapes, _UNLIKE)]):
         rows, most = np.flatnonzero(log.pattern == pattern), _CORE_ROWS if pattern in common else _SHORTLIST
         picks.append(rows if len(rows) <= most else rows[farthest(centres[rows], most // 2)])
     return np.unique(np.concatenate(picks))
 
 
-def worst_rows(upper: Array, count: int) -> Indices:
+def _worst_rows(upper: Array, count: int) -> Indices:
     """The rows with the largest bounds, in an order that ignores round-off."""
     return np.sort(np.argsort(-np.round(np.log(upper) / (1e3 * TIE)), kind="stable")[:count])
 
@@ -158,7 +159,7 @@ def certify(
         ]
 
     def tighten(k: int) -> tuple[Indices, Worst]:
-        rows, floor = worst_rows(upper[k], _SHORTLIST), worsts[k].floor
+        rows, floor = _worst_rows(upper[k], _SHORTLIST), worsts[k].floor
         part, known = log.take(rows), upper[k, rows]
         return rows, search(part, subspaces[k], upper=known, floor=floor, ceiling=ceilings[k], slack=slack)
 

@@ -139,14 +139,17 @@ class Selection:
         return self.judged(method, dimension, aim)[1].bound <= aim
 
     @cached_property
-    def floor(self) -> float:
+    def _floor(self) -> float:
         """The bound of the whole frame. No subspace of a sensible size does better."""
         return self.judge.certify([np.eye(self.judge.frame)])[0].bound
+
+    def _reachable(self, tolerance: float) -> bool:
+        return tolerance >= float(self.judge.log.geometry.widths.min()) or tolerance > self._floor
 
     def smallest(self, method: str, tolerance: float, cap: int) -> int:
         """The least dimension that meets the tolerance, or else one that does about as well as `cap`."""
         if method == "minimax":
-            aim = tolerance if tolerance > self.floor else 1.02 * self.floor
+            aim = tolerance if self._reachable(tolerance) else 1.02 * self._floor
             minimax, cap = self._minimax, min(cap, self.judge.frame)
             guess = self.judge.once(lambda: minimax.smallest(aim, cap, self._rounds))
             if guess < cap and not self._meets(method, guess, aim):
@@ -191,7 +194,7 @@ class Selection:
     def limit(self, method: str, tolerance: float, dimension: int) -> str:
         """What keeps this dimension from the tolerance: the prior, dimension, method, noise or sensors."""
         judge = self.judge
-        if tolerance <= self.floor:
+        if not self._reachable(tolerance):
             return "prior"
         if method != "minimax" and self._meets("minimax", dimension, tolerance):
             return "method"
