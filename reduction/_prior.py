@@ -114,7 +114,7 @@ def _from_system(system: System, dimension: int, training: Any, seed: int, folde
         training = as_rows(training, box.names, "training parameters").values
         if not len(training) or box.outside(training).any():
             raise InputError("The training parameters must be one or more rows within the problem's ranges.")
-    size = min(2 * dimension + 10, space._free)
+    size = min(3 * dimension // 2 + 2, space._free)
     require_memory(
         space.comm,
         8.0

@@ -52,9 +52,9 @@ class Box:
 
     def fill(self, rng: np.random.Generator, count: int) -> Array:
         """Space-filling points of the unit cube. Many lie on faces and edges, where states are extreme."""
-        from scipy.stats import qmc  # slow to import, and a given training set does without it
-
-        points = qmc.Halton(len(self), rng=rng).random(count)
+        # A Latin hypercube. SciPy has one, but importing scipy.stats takes as long as a small prior.
+        strata = rng.permuted(np.tile(np.arange(count), (len(self), 1)), axis=1).T
+        points = (strata + rng.random(strata.shape)) / count
         overhang = np.resize([0.0, 0.15, 0.5, 1.5], count)[:, None]
         return np.clip(points * (1 + 2 * overhang) - overhang, 0.0, 1.0)
 

@@ -19,11 +19,6 @@ NEGLIGIBLE = 1e-10
 TIE = 1e-7
 
 
-def in_turn(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
-    """The `Spread` of a single process."""
-    return [work(task) for task in tasks]
-
-
 def batches(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover `count` items."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -54,6 +54,11 @@ class Block:
         """The number of coordinates."""
         return self._before + self.count
 
+    @property
+    def spare(self) -> int:
+        """How many more vectors fit without a copy."""
+        return len(self._storage) - self.count
+
     def parts(self) -> list["Block"]:
         """The blocks that hold the coordinates' vectors, in order."""
         return [*(self.base.parts() if self.base else []), self]
@@ -106,40 +111,40 @@ class Block:
             coordinates[panel, : part.shape[1]] = part
         return coordinates
 
-    def _project_out(self, rows: Array, images: Array) -> Array:
-        along = self.along(images)
-        self.accumulate(-along, rows)
-        return along
-
     def _extend(self, rows: Array, tolerance: float) -> Array:
-        """Block Gram-Schmidt, repeated until a pass no longer shortens any vector by much."""
+        """Block Gram-Schmidt, repeated until a pass finds the vectors orthonormal but for round-off."""
         space = self.space
         old, new = np.zeros((len(rows), self.size)), np.eye(len(rows))
-        least = None
+        first = True
         while len(rows):
             images = space._weigh(rows)
-            if least is None:
-                least = tolerance * np.sqrt(np.abs(np.diag(space._dot(rows, images))))
-                first = True
-            else:
-                least, first = np.full(len(rows), 1e-4), False
-            old += new @ self._project_out(rows, images)
-            rows, factor = _orthonormalise(space, rows, least)
-            new = new @ factor
-            if not first and factor.shape[0] == factor.shape[1] and np.diag(factor).min(initial=1) > 0.7:
+            gram, along = space._dot(rows, images), self.along(images)
+            old += new @ along
+            self.accumulate(-along, rows)
+            least = (tolerance if first else 1e-4) * np.sqrt(np.abs(np.diag(gram)))
+            gram -= along @ along.T
+            if not first and np.abs(gram - np.eye(len(gram))).max() < 0.01:
+                rows, factor = _by_cholesky(rows, gram)
+                new = new @ factor
                 break
+            rows, factor = _orthonormalise(space, rows, least)
+            new, first = new @ factor, False
         self.append(rows)
         return np.hstack([old, new])
 
 
+def _by_cholesky(rows: Array, gram: Array) -> tuple[Array, Array]:
+    factor = np.linalg.cholesky(gram)
+    return solve_triangular(factor, np.eye(len(factor)), lower=True) @ rows, factor
+
+
 def _orthonormalise(space: Space, rows: Array, least: Array) -> tuple[Array, Array]:
-    """Orthonormal vectors and a factor with `rows = factor @ vectors`. Lengths below `least` are dropped."""
+    """Nearly orthonormal vectors and a factor with `rows = factor @ vectors`, less lengths below `least`."""
     images = space._weigh(rows)
     gram = space._dot(rows, images)
     lengths = np.sqrt(np.abs(np.diag(gram)))
-    if np.all(lengths > 100 * least) and np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-2:
-        factor = np.linalg.cholesky(gram)
-        return solve_triangular(factor, np.eye(len(factor)), lower=True) @ rows, factor
+    if np.all(lengths > 1e4 * least) and np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-6:
+        return _by_cholesky(rows, gram)
     factor, kept = np.zeros((len(rows), len(rows))), 0
     for i in range(len(rows)):
         vector = rows[i : i + 1]

@@ -3,7 +3,7 @@
 A block is an array with a row for each vector, holding this rank's part of it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from mpi4py import MPI
@@ -45,6 +45,29 @@ def multiply(matrix: PETSc.Mat, block: Array, *, transposed: bool = False) -> Ar
     source.destroy()
     target.destroy()
     return images
+
+
+class WeightedSum:
+    """Σ w_q A_q in one matrix, whose pattern stays as the weights change. Collective.
+
+    PETSc's `axpy` inserts row by row, which takes a tenth as long as the factorisation that follows.
+    """
+
+    def __init__(self, terms: Sequence[PETSc.Mat]) -> None:
+        parts = [term.getValuesCSR() for term in terms]
+        own = np.arange(*terms[0].getOwnershipRange(), dtype=PETSc.IntType)
+        rows = np.concatenate([np.repeat(own, np.diff(pointers)) for pointers, _, _ in parts])
+        self._values = [values for _, _, values in parts]
+        self.matrix = PETSc.Mat().create(terms[0].comm)
+        self.matrix.setSizes(terms[0].getSizes())
+        self.matrix.setType("aij")
+        self.matrix.setPreallocationCOO(rows, np.concatenate([columns for _, columns, _ in parts]))
+
+    def weigh(self, weights: Sequence[float]) -> PETSc.Mat:
+        """The matrix, with new values."""
+        scaled = [weight * values for weight, values in zip(weights, self._values, strict=True)]
+        self.matrix.setValuesCOO(np.concatenate(scaled), PETSc.InsertMode.INSERT_VALUES)
+        return self.matrix
 
 
 def confine(matrix: PETSc.Mat, fixed: Mask) -> None:

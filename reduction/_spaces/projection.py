@@ -25,6 +25,9 @@ class Projection:
         self._represent(system.loads)
 
     def _represent(self, functionals: Array) -> None:
+        if self._representers.spare < len(functionals):
+            # Growing a block would copy it, and this is the largest.
+            self._representers = Block(self.system.space, 4 * len(functionals), self._representers)
         found = self._representers.extend(self.system.space._riesz.solve(functionals), _DEPENDENT)
         self._residuals = np.hstack([_grown(self._residuals, found.shape[1], 0), found.T])
 

@@ -41,7 +41,7 @@ class Surrogate:
         self._stability = system.stability
         self._checkpoint = checkpoint if system.space.size >= _WORTH_KEEPING else None
         self._most = 3 * dimension + 20
-        capacity = 2 * dimension + 10
+        capacity = dimension + dimension // 4 + 2
         self.basis = Block(system.space, capacity)
         self._projection = Projection(system, self.basis, capacity)
         self._galerkin = self._projection.update()

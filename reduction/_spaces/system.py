@@ -13,7 +13,7 @@ from reduction._coordinates.dense import Array
 from reduction._spaces.block import Block
 from reduction._spaces.coefficients import Coefficients, Function, Monomial, Stability
 from reduction._spaces.errors import InputError
-from reduction._spaces.matrices import confine, identity_on, multiply
+from reduction._spaces.matrices import WeightedSum, confine, identity_on, multiply
 from reduction._spaces.parallel import on_each
 from reduction._spaces.signature import Signature
 from reduction._spaces.solver import SingularError, Solver
@@ -22,7 +22,6 @@ from reduction._spaces.space import Space, is_symmetric
 type Coercivity = float | Function | Literal["min-theta"] | None
 
 _KRYLOV_VECTORS = 6
-_SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 
 
 class System:
@@ -49,7 +48,7 @@ class System:
         self.definite = self.symmetric and coercivity is not None
         self._identity = identity_on(space.comm, space._fixed)
         self._solver: Solver | None = None
-        self._assembled: Array | None = None
+        self._assembled = np.empty(0)
         self.known_stability: Stability | None = None
 
         loads = list(loads)
@@ -66,24 +65,13 @@ class System:
         images = np.stack([multiply(matrix, vectors) for matrix in self.operators], axis=1)
         return images.reshape(len(vectors) * len(self.operators), self.space._local)
 
-    def _sum(self, weights: Sequence[float], matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:
-        """A new matrix, with the identity on the fixed unknowns."""
-        matrix = self._identity.copy()
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        for weight, term in zip(weights, matrices, strict=True):
-            # A zero weight would leave the term out of the pattern.
-            matrix.axpy(weight or 1e-300, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        return matrix
-
     def _solver_for(self, theta: Array) -> Solver:
         if self._solver is None:
+            self._sum = WeightedSum([self._identity, *self.operators])
             traits = self.space._traits(self.symmetric, self.definite, reused=False)
-            self._solver = self.space._solver(self._sum(theta.tolist(), self.operators), "state_", traits)
-        elif not np.array_equal(theta, self._assembled):  # type: ignore[arg-type]
-            matrix = self._solver.matrix
-            matrix.zeroEntries()
-            for weight, term in zip([1.0, *theta], [self._identity, *self.operators], strict=True):
-                matrix.axpy(weight, term, _SUBSET)
+            self._solver = self.space._solver(self._sum.weigh([1.0, *theta]), "state_", traits)
+        elif not np.array_equal(theta, self._assembled):
+            self._sum.weigh([1.0, *theta])
             self._solver.refresh()
         self._assembled = theta
         return self._solver
@@ -120,8 +108,9 @@ class System:
         """Free the factorisation. Collective."""
         if self._solver is not None:
             self._solver.destroy()
-            self._solver.matrix.destroy()
-        self._solver = self._assembled = None
+            self._sum.matrix.destroy()
+            del self._sum
+        self._solver = None
 
     def _probes(self) -> Array:
         rng = np.random.default_rng(0)
@@ -167,13 +156,13 @@ class System:
     def _exceeds(self, theta: Array, constant: float) -> bool:
         """Whether the operator's symmetric part less `constant` times the product is positive definite."""
         space = self.space
-        weights = [*theta.tolist(), -constant, constant]
-        matrix = self._sum(weights, [*self.operators, space.product, self._identity])
+        self.release()  # never two factorisations of this size beside the product's
+        terms = [*self.operators, space.product, self._identity]
+        matrix = WeightedSum(terms).weigh([*theta, -constant, 1.0 + constant])
         if not self.symmetric:
             transposed = matrix.copy().transpose()
             matrix.axpy(1.0, transposed, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             transposed.destroy()
-        self.release()  # never two factorisations of this size beside the product's
         solver = Solver(matrix, "coercivity_", space._traits(True, True, reused=False), probing=True)
         definite = solver.is_definite(space._generic(4))
         solver.destroy()
