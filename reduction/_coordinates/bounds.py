@@ -12,7 +12,7 @@ from reduction._coordinates.row import Row
 from reduction._coordinates.trust_region import Stretch
 
 # An unobserved direction at a smaller angle than this to the subspace counts as lying in it.
-CONTAINED = 1e-8
+CONTAINED = 1e-11
 # By how much a bound may exceed the best that mixtures can do.
 SLACK = 1e-3
 _MOST_TIGHTENED, _MOST_SWEEPS, _SHORTLIST = 48, 16, 32

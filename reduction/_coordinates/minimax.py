@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from reduction._coordinates.bounds import Worst, search
-from reduction._coordinates.dense import NEGLIGIBLE, Array, orthonormal, pad, reject, signed
+from reduction._coordinates.bounds import CONTAINED, Worst, search
+from reduction._coordinates.dense import Array, orthonormal, pad, reject, signed
 from reduction._coordinates.geometry import Log
 
 # The search for a subspace needs bounds to this much only. The bound that is reported is computed apart.
@@ -17,7 +17,7 @@ def unobserved_span(log: Log) -> Array:
     span = np.zeros((log.geometry.size, 0))
     for view, _ in log.groups():
         for direction in view.unobserved.T:
-            if np.linalg.norm(reject(direction, span)) > 10 * NEGLIGIBLE:
+            if np.linalg.norm(reject(direction, span)) > CONTAINED / 2:
                 span = orthonormal(np.column_stack([span, direction]))
     return span
 

@@ -19,7 +19,7 @@ _MEASURED = (
     "atexit.register(lambda: print(f'\\npeak {resource.getrusage(0).ru_maxrss} kB\\n', end='', flush=True)); "
     "import thermalblock.__main__"
 )
-_DIRECT = ("MatCholFctrSym", "MatCholFctrNum", "MatSolve", "MatMatSolve")
+_SOLVES = ("PCSetUp ", "KSPSolve ", "KSPMatSolve ")
 
 
 def _command(ranks: int, *words: object) -> tuple[float, str]:
@@ -35,15 +35,15 @@ def _reduce(case: Path, ranks: int, repeats: int) -> dict[str, Any]:
     printed = dict(runs)[seconds]
     summary = json.loads((case.with_name("out") / "summary.json").read_text())
     memory = sum(map(int, re.findall(r"peak (\d+) kB", printed))) * 1024 / 1e6
-    events = [line.split() for line in printed.splitlines() if line.startswith(_DIRECT)]
+    events = [line.split() for line in printed.splitlines() if line.startswith(_SOLVES)]
     bare = sum(float(event[3]) for event in events)
     stages = ", ".join(
         f"{name} {time:.3g}" for name, time in summary["seconds"].items() if time > 0.02 * seconds
     )
     print(
         f"{summary['dofs']:,} unknowns, {summary['rows']:,} rows, {ranks} rank{'s' * (ranks > 1)}: "
-        f"{seconds:.3g} s and {memory:.0f} MB, {seconds / bare:.2f} times the {bare:.3g} s in factorisations "
-        f"and their solves ({stages}); {summary['dimension']} vectors, bound {summary['bound']:.3g}",
+        f"{seconds:.3g} s and {memory:.0f} MB, {seconds / bare:.2f} times the {bare:.3g} s in PETSc's "
+        f"solvers ({stages}); {summary['dimension']} vectors, bound {summary['bound']:.3g}",
         flush=True,
     )
     return summary | {"wall": seconds}

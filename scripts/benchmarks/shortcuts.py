@@ -48,15 +48,14 @@ def sampling(repeats: int) -> None:
     ]
     result = ours[-1][2]
     seconds, memory = (statistics.median(run[index] for run in ours) for index in (0, 1))
-    other, needed, _ = with_memory(literal)
-    needed -= 50 * 8e-6 * problem.space.size  # the basis does not grow with the samples
+    other = part * timed(literal)[0]
+    needed = 8e-6 * len(result.samples) * problem.space.size
     formed = result.basis.distances(result.samples[::part]).max(axis=0)
     estimated = posterior.sampled_errors([result.basis])[0]
     check(np.abs(np.log(formed / estimated)) < np.log(3), "the errors on formed samples and in coordinates")
     print(
         f"sample and greedy, {len(result.samples):,} samples, 50 vectors, {problem.space.size:,} unknowns: "
-        f"{seconds:.3g} s and {memory:.0f} MB more, on full vectors {part * other:.0f} s and "
-        f"{part * needed:.0f} MB (extrapolated from one in {part}), "
-        f"{part * other / seconds:.0f} times faster in "
-        f"{part * needed / memory:.0f} times less memory"
+        f"{seconds:.3g} s and {memory:.0f} MB more, on full vectors {other:.0f} s (extrapolated from one in "
+        f"{part}) and {needed:.0f} MB for the samples alone, {other / seconds:.0f} times faster in "
+        f"{needed / memory:.0f} times less memory"
     )

@@ -91,13 +91,8 @@ class Experiment:
         sampled, cases = self._over_posterior({method: basis}, 0)[method], []
         for dimension in range(stride, self._sizes.dimension + 1, stride):
             found = posterior.bound(basis[:dimension])
-            attained, bound = found.attained, found.bound
-            assert bound is not None
-            if found.unobserved and method not in self._fixed:
-                # Each sample leaves V + W in a direction of its own, so no span of samples holds an
-                # unobserved direction. It can come so close that the library takes it to.
-                attained, bound = None, np.inf
-            cases.append(WorstCase(method, dimension, float(sampled[dimension]), attained, bound))
+            assert found.bound is not None
+            cases.append(WorstCase(method, dimension, float(sampled[dimension]), found.attained, found.bound))
         return cases
 
     def theorem(self) -> Theorem:
