@@ -26,6 +26,10 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("serial")]
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or the collection after each test would walk every imported module
+
+
 @pytest.fixture(autouse=True)
 def _ranks_finish_together():
     yield
