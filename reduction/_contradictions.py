@@ -17,8 +17,10 @@ def explain(log: Log, readings: Rows, model_error: float) -> str:
     """Name the rows of this log, the likeliest sensor, and what would admit them."""
     error, accuracy = admitting_error(log, model_error), admitting_accuracy(log)
     remedies = ["Check that sensor's place, units and readings, and the parameter ranges."]
-    admitting = [f"model_error = {error:.2g}"] if error else []
-    admitting += [f"an accuracy of {accuracy:.2g} for each sensor that claims better"] if accuracy else []
+    if len(log) == len(readings) > 1:
+        remedies.append("As no row fits, all sensors may be off alike: compare their units with the model's.")
+    admitting = [f"model_error = {error:g}"] if error else []
+    admitting += [f"an accuracy of {accuracy:g} for each sensor that claims better"] if accuracy else []
     if admitting:
         remedies.append(f"They would be admitted by {', or by '.join(admitting)}.")
     if len(log) < len(readings):

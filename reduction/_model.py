@@ -19,7 +19,7 @@ from reduction._spaces.states import Basis, States, as_coefficients
 
 
 class ReducedModel:
-    """A Galerkin model, from `project` or `load_model`. Solves and bounds do not communicate.
+    """A projected model, from `project` or `load_model`. Solves and bounds do not communicate.
 
     Parameters are given as a table with a column for each, as one such row, as a mapping from names to
     numbers or columns, or as `read_parameters` returns them.
@@ -95,7 +95,11 @@ class ReducedModel:
 
 
 def project(problem: Any, basis: Basis) -> ReducedModel:
-    """Project a `Problem` on any basis of its space. Collective."""
+    """Project a `Problem` on any basis of its space. Collective.
+
+    Note:
+        Where the projection is not coercive, as for Stokes, the model minimises the residual instead.
+    """
     if not hasattr(problem, "_system"):
         raise InputError("A reduced model needs a Problem, with its forms. Snapshots give only a basis.")
     system = problem._system

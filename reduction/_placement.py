@@ -48,7 +48,7 @@ def place_sensors(
     space = prior.space
     with stage("placement"):
         if candidates is not None:
-            space._require(candidates.space, "The prior and the candidates")
+            space._require(candidates.space, "The prior and the candidates", offset=False)
             return candidates[_pick(prior, candidates, count, spacing, model_error)]
         nodes = space._nodes(_MESH_CANDIDATES)
         entries = space.function_space.ufl_element().reference_value_size

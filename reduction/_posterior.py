@@ -33,6 +33,8 @@ from reduction._spaces.states import Basis, Combinations, States, add_random_axe
 
 # The first word of a stream of random vectors says what they are for.
 _AXES, _REMAINDERS, _SAMPLES = 1, 2, 3
+# Even a probe on a fixed boundary reads its value only to round-off.
+_OFFSET_ROUNDING = 1e-13
 
 
 class Posterior:
@@ -74,7 +76,7 @@ class Posterior:
             raise InputError("Give both the sensors and their readings, or neither.")
         self.prior, self.space, self._model_error = prior, prior.space, float(model_error)
         self.sensors = Sensors(prior.space, []) if sensors is None else sensors
-        self.space._require(self.sensors.space, "The prior and the sensors")
+        self.space._require(self.sensors.space, "The prior and the sensors", offset=False)
         self._readings = as_rows(
             [[]] if readings is None else readings, self.sensors.names, "readings", gaps=True
         )
@@ -256,7 +258,7 @@ class Posterior:
         """A feasible state for each row, a bound on its error, and intervals for what probes would read."""
         judge, frame = self._judge, self._frame
         probes = Sensors(self.space, []) if probes is None else probes
-        self.space._require(probes.space, "The posterior and the probes")
+        self.space._require(probes.space, "The posterior and the probes", offset=False)
         log = judge.widened(judge.frame)
         with stage("estimate"):
             functionals = np.zeros((len(probes), log.geometry.size))
@@ -267,14 +269,14 @@ class Posterior:
             functionals[:, : judge.frame] = np.vstack([probes._on(part.rows) for part in frame.parts()]).T
             centres, zeros = pad(judge.inside.T, log.geometry.size).T, probes._on(self.space._offset[None])
             low, high = intervals(log, centres, functionals, judge.spread)
-            values = centres @ functionals.T
+            values, rounding = centres @ functionals.T, _OFFSET_ROUNDING * np.abs(zeros)
             return Estimate(
                 rows=log.numbers,
                 states=Combinations(frame, judge.inside),
                 error_bounds=estimate_errors(log, centres, judge.spread),
                 values=values + zeros,
-                low=np.minimum(low, values) + zeros,
-                high=np.maximum(high, values) + zeros,
+                low=np.minimum(low, values) + zeros - rounding,
+                high=np.maximum(high, values) + zeros + rounding,
             )
 
     def _adapted(self) -> Any:

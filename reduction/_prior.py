@@ -138,6 +138,13 @@ def _from_system(system: System, dimension: int, training: Any, seed: int, folde
     else:
         fit, assumption = surrogate.fit(box.middle if training is None else training), _TRAINING
     system.release()
+    if surrogate.stalled:
+        say(
+            space.comm,
+            f"The reduced sweeps are still inaccurate after {surrogate.basis.count} full solves. The widths "
+            "include that error, so they may be far too wide. Narrow the ranges, or raise the dimension.",
+            logging.WARNING,
+        )
     assumption += "" if system.stability.certified else _ESTIMATED
     prior = Prior(Basis._of(surrogate.basis.combine(fit.subspace.T)), _floored(fit.widths), assumption)
     if checkpoint:

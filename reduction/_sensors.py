@@ -17,7 +17,7 @@ from reduction._spaces.parallel import total
 from reduction._spaces.runtime import say
 from reduction._spaces.signature import Signature
 from reduction._spaces.space import Space, space_of
-from reduction._spaces.states import Basis, States
+from reduction._spaces.states import Basis, states_in
 
 
 class Sensors:
@@ -104,7 +104,7 @@ class Sensors:
         return len(self.names)
 
     def __add__(self, other: "Sensors") -> "Sensors":
-        self.space._require(other.space, "The two sets of sensors")
+        self.space._require(other.space, "The two sets of sensors", offset=False)
         names = (
             _named(None, len(self) + len(other))[len(self) :]
             if other.names == _named(None, len(other))
@@ -133,9 +133,12 @@ class Sensors:
         )
         return some
 
-    def read(self, states: States) -> Array:
-        """What each sensor (columns) reads on each state (rows), without noise. Collective."""
-        self.space._require(states.space, "The sensors and the states")
+    def read(self, states: Any) -> Array:
+        """What each sensor (columns) reads on each state (rows), without noise. Collective.
+
+        The states are `States`, Functions, PETSc vectors or the rows of an array.
+        """
+        states = states_in(self.space, states, "The sensors and the states")
         return states._apply(self._on) + states._shifted * self._on(self.space._offset[None])
 
     def _on(self, vectors: Array) -> Array:

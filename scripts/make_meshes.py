@@ -1,7 +1,7 @@
 """Mesh the .geo files in meshes/ with Gmsh (pip install gmsh).
 
 python scripts/make_meshes.py                                            the shipped meshes
-python scripts/make_meshes.py heatsink --size 0.00036 --out /tmp/fine    a finer one
+python scripts/make_meshes.py heatsink --size 0.00036 --out fine         a finer one
 """
 
 import argparse

@@ -71,7 +71,7 @@ def test_functions_and_petsc_vectors_are_snapshots_too():
     with pytest.raises(InputError, match="does not meet the Dirichlet conditions"):
         Snapshots([states.function(0), fem.Function(case.problem.space.function_space)], bcs=case.bcs)
     with pytest.raises(InputError, match="different spaces"):
-        Basis.random(case.problem, 2).distances(functions)
+        Basis.random(case.problem, 2).distances(vectors)
 
 
 def test_a_time_dependent_model_in_numpy_has_empirical_widths():

@@ -119,6 +119,23 @@ def test_estimate_encloses_the_truth_and_spares_an_input_that_it_would_replace(c
     assert (folder / "probes.csv.1.bak").read_text().startswith("name,x,y")
 
 
+def test_exact_sensors_and_parameters_out_of_range_are_pointed_out(case, folder, capsys, caplog):
+    write(folder / "sensors.csv", "name,x,y\nT1,0.2,0.3\n")
+    write(folder / "far.csv", (folder / "parameters.csv").read_text().replace("later,1,", "later,3,"))
+    assert run("solve", case, folder / "far.csv", "--out", folder / "far") == 0
+    assert run("reduce", case, "--out", folder / "out") == 0
+    assert WORLD.bcast("line 3: conductivity.bottom_left is 3, outside its range" in caplog.text)
+    assert WORLD.bcast("which is 0 (exact) for 1" in capsys.readouterr().out)
+
+
+def test_a_probe_on_a_fixed_boundary_has_its_value_in_the_interval(heat):
+    problem = heat(square_case(6, degree=2, top=423.15))
+    probes = reduction.Sensors.at(problem, [(x, 1.0) for x in np.linspace(0.01, 0.99, 20)])
+    estimate = reduction.Posterior(reduction.build_prior(problem, 3)).estimate(probes)
+    assert np.all((estimate.low <= 423.15) & (estimate.high >= 423.15))
+    assert np.all(estimate.high - estimate.low < 1e-9)
+
+
 def test_place_writes_a_sensors_file(case, folder):
     assert run("place", case, "--count", 5, "--out", folder / "new.csv") == 0
     assert list(column(folder / "new.csv", "accuracy")) == [1e-3] * 5

@@ -1,11 +1,12 @@
 """The reduced model and its error bound, against full solves."""
 
+import basix.ufl
 import numpy as np
 import pytest
 import scipy.linalg
 import ufl
 from cases import GMSH_FILES, WORLD, beam, fresh, square_case, transport
-from dolfinx import fem
+from dolfinx import fem, mesh
 
 import reduction
 from reduction import Basis, InputError, Snapshots, build_prior, project
@@ -71,6 +72,37 @@ def test_without_a_coercivity_the_figure_is_an_estimate_and_a_given_one_holds_on
     ]
     assert [model.certified for model in models] == [False, True]
     assert list(np.isfinite(models[1].error_bound([[1, 1, 0], [0.01, 1, 0]]))) == [True, False]
+
+
+def test_a_saddle_point_gets_a_sharp_prior_and_a_model_of_least_residual(folder):
+    domain = mesh.create_unit_square(WORLD, 4, 4)
+    parts = [basix.ufl.element("P", "triangle", 2, shape=(2,)), basix.ufl.element("P", "triangle", 1)]
+    space = fem.functionspace(domain, basix.ufl.mixed_element(parts))
+    (u, p), (v, q), x = ufl.TrialFunctions(space), ufl.TestFunctions(space), ufl.SpatialCoordinate(domain)
+    k, g = fem.Constant(domain, 1.0), fem.Constant(domain, 1.0)
+    a = k * ufl.inner(ufl.grad(u), ufl.grad(v)) + 20 * x[0] * ufl.dot(u, v) - p * ufl.div(v) - q * ufl.div(u)
+    # g adds a pressure without a flow, on which the Galerkin matrix vanishes.
+    a, L = a * ufl.dx + ufl.dot(u, v) * ufl.ds, (x[0] * v[1] + g * x[1] * ufl.div(v)) * ufl.dx
+    problem = reduction.Problem(a, L, parameters={"k": (k, 0.1, 1), "g": (g, -1, 1)})
+    prior, table = build_prior(problem, 4), np.vstack([fresh(problem, 40), [[0.1, 1], [1, -1]]])
+    distances = prior.basis.distances(problem.solve(table)).max(axis=0)
+    assert np.all(distances <= prior.widths)
+    assert np.all(prior.widths <= 3 * distances)
+
+    result = reduction.Posterior(prior).reduce(4, method="prior")
+    model = project(problem, result.basis)
+    solutions = model.solve(table)
+    assert true_errors(problem, model, table).max() < 10 * distances[-1]
+    for step in 1e-5 * np.vstack([np.eye(4), -np.eye(4)]):
+        assert np.all(model.error_bound(table, solutions + step) > model.error_bound(table, solutions))
+    reduction.save_result(folder / "result.h5", result, model)
+    np.testing.assert_allclose(reduction.load_model(folder).solve(table), solutions, rtol=1e-12)
+
+
+def test_a_coercive_problem_keeps_its_projection_without_a_given_coercivity():
+    known, unknown = transport(coercivity="min-theta").problem, transport().problem
+    basis, table = build_prior(known, 3).basis, fresh(known, 5)
+    np.testing.assert_allclose(project(unknown, basis).solve(table), project(known, basis).solve(table))
 
 
 def test_batches_single_rows_and_mappings_agree(block):

@@ -95,6 +95,37 @@ def test_a_mixed_space_with_a_sensor_on_each_field():
     np.testing.assert_allclose(whole.read(case.problem.solve([0.4]))[0], means, atol=1e-12)
 
 
+def test_components_count_each_entry_of_a_flux():
+    parts = [basix.ufl.element("RT", "triangle", 1), basix.ufl.element("DG", "triangle", 0)]
+    state = fem.Function(
+        fem.functionspace(mesh.create_unit_square(WORLD, 2, 2), basix.ufl.mixed_element(parts))
+    )
+    state.sub(1).interpolate(lambda x: np.full(x.shape[1], 3.0))
+    snapshots = reduction.Snapshots([state])
+    assert Sensors.at(snapshots, [(0.3, 0.2)], component=2).read(snapshots)[0, 0] == pytest.approx(3.0)
+    with pytest.raises(InputError, match="need Lagrange elements"):
+        Sensors.at(snapshots, [(0.3, 0.2)], component=1)
+
+
+def test_sets_of_snapshots_with_the_same_boundary_values_go_together(pieces):
+    space = pieces[0]
+
+    def state(k):
+        function = fem.Function(space)
+        function.interpolate(lambda x: 2 + np.sin(k * x[0]))
+        return function
+
+    first, second = (
+        reduction.Snapshots(map(state, ks), bcs=[clamped(space, 2.0)]) for ks in ([1, 2, 3], [1])
+    )
+    sensors, basis = Sensors.at(first, [(0.5, 0.5)]), reduction.build_prior(first, 2).basis
+    for given in (second, state(1), [state(1)], second.to_numpy()):
+        assert sensors.read(given)[0, 0] == pytest.approx(2 + np.sin(0.5), rel=1e-13)
+        np.testing.assert_allclose(basis.distances(given), basis.distances(first)[:1], atol=1e-12)
+    with pytest.raises(InputError, match="extend their Dirichlet data differently"):
+        reduction.Posterior(reduction.build_prior(first, 2)).bound(reduction.Basis.random(second, 1))
+
+
 def test_a_chosen_product_gives_the_norms(pieces):
     space, k, stiffness, mass, load = pieces
     problem = Problem(

@@ -36,7 +36,8 @@ def _text(path: Path) -> str:
             f"{path} does not exist. Check the path, or start a case: thermalblock init DIR"
         ) from None
     except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Give the case file, such as {path / 'case.toml'}.") from None
+        example = next(path.glob("*.toml"), "case.toml")
+        raise InputError(f"{path} is a folder. Give the case file, such as {example}.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
@@ -76,7 +77,9 @@ def _syntax_message(path: Path, text: str, error: str) -> str:
         remedy = "Give each section and each key once."
     elif hidden := [character for character in whole if not character.isprintable()]:
         remedy = f"It holds an invisible character, U+{ord(hidden[0]):04X}. Type the line again."
-    elif re.search(r"=\s*-?\d+,\d", line):
+    elif re.match(r"""[^="'#]*([^\x00-\x7f]|\w +\w)[^="'#]*(=|\]$)""", line):
+        remedy = 'Put a name with spaces or accents in quotes: "my region" = 1, or [boundary."my wall"].'
+    elif re.search(r"=\s*-?\d+,\d|=\s*\[[^\]]*\d,\d", line):
         remedy = "Write decimals with a point, and a range in brackets: [0.1, 2.1]."
     else:
         remedy = 'Write [section] or key = value, with values such as 0.5, [0.1, 2.1] or "plate.msh".'

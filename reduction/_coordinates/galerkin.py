@@ -42,6 +42,13 @@ class Galerkin:
     # How well the representers are known, relative to their lengths.
     precision: float
     symmetric: bool
+    # Whether to minimise the residual's norm in place of the projection, which may be unstable.
+    least_squares: bool = False
+
+    def least_eigenvalues(self, theta: Array) -> Array:
+        """For each row of coefficients, the coercivity of the reduced matrix."""
+        matrices = np.tensordot(theta, self.operators + self.operators.transpose(0, 2, 1), 1) / 2
+        return np.linalg.eigvalsh(matrices).min(axis=1, initial=np.inf)
 
     def solve(self, theta: Array, phi: Array) -> Array:
         """The solution for each row of coefficients; NaN where the system is singular."""
@@ -49,7 +56,7 @@ class Galerkin:
         solutions = np.empty((len(theta), size))
         padded = np.pad(self.operators, ((0, 0), (0, 0), (0, 1))).reshape(terms, -1).T.copy()
         for rows in batches(len(theta) if size else 0, 256):
-            if self.symmetric and rows.stop - rows.start > 32:
+            if self.symmetric and not self.least_squares and rows.stop - rows.start > 32:
                 with suppress(np.linalg.LinAlgError):
                     matrices = (padded @ theta[rows].T).reshape(size, size + 1, -1)
                     solutions[rows] = _solve_definite(matrices, self.loads.T @ phi[rows].T).T
@@ -57,8 +64,19 @@ class Galerkin:
             solutions[rows] = self._solve_general(theta[rows], phi[rows])
         return solutions
 
+    def _systems(self, theta: Array, phi: Array) -> tuple[Array, Array]:
+        """A square matrix and a load for each row of coefficients."""
+        if not self.least_squares:
+            return np.tensordot(theta, self.operators, 1), phi @ self.loads
+        count, size = self.loads.shape
+        residuals = np.pad(self.residuals, ((0, max(size - len(self.residuals), 0)), (0, 0)))
+        terms = residuals[:, count:].reshape(len(residuals), size, -1)
+        joined = np.dstack([np.tensordot(theta, terms, (1, 2)), phi @ residuals[:, :count].T])
+        factors = np.linalg.qr(joined, mode="r")[:, :size]
+        return factors[..., :size], factors[..., size]
+
     def _solve_general(self, theta: Array, phi: Array) -> Array:
-        matrices, loads = np.tensordot(theta, self.operators, 1), phi @ self.loads
+        matrices, loads = self._systems(theta, phi)
         try:
             return np.linalg.solve(matrices, loads[..., None])[..., 0]
         except np.linalg.LinAlgError:

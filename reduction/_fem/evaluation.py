@@ -19,9 +19,9 @@ _ROUND_OFF = 1e-10
 
 
 def _scalar_spaces(space: Any) -> list[Any]:
-    """The subspace of each entry of the value."""
+    """The subspace of each entry of the value. The entries of an element such as RT all have the same."""
     if not space.num_sub_spaces:
-        return [space]
+        return [space] * int(np.prod(space.value_shape))
     return [leaf for i in range(space.num_sub_spaces) for leaf in _scalar_spaces(space.sub(i))]
 
 

@@ -87,6 +87,7 @@ def _describe(model: ReducedModel, result: Result) -> dict[str, Any]:
         "stability": asdict(model._stability),
         "precision": model._galerkin.precision,
         "symmetric": model._galerkin.symmetric,
+        "least_squares": model._galerkin.least_squares,
     }
 
 
@@ -101,7 +102,12 @@ def _space(archive: Archive, given: Space | None) -> Space:
         if not given._signature.matches(Signature(**notes["signature"])):
             raise InputError(
                 f"{archive.path} was made on another mesh, or with another element, Dirichlet conditions or "
-                "inner product. Load it with the problem that made it, or with none."
+                "inner product. Load it with the problem that made it, "
+                + (
+                    "or with none."
+                    if "mesh" in notes
+                    else "and on as many ranks if its elements are not Lagrange."
+                )
             )
         return given
     space: Space
@@ -160,7 +166,14 @@ def load_model(path: File, problem: Any = None, *, comm: MPI.Comm = MPI.COMM_WOR
         operators, loads, residuals = (
             archive.small(f"model/{name}") for name in ("operators", "loads", "residuals")
         )
-        galerkin = Galerkin(operators, loads, residuals, notes["precision"], notes["symmetric"])
+        galerkin = Galerkin(
+            operators,
+            loads,
+            residuals,
+            notes["precision"],
+            notes["symmetric"],
+            notes.get("least_squares", False),
+        )
         basis = Basis._of(_block(archive, "basis", _space(archive, given)))
         return ReducedModel(
             basis, Box(names, low, high), theta, phi, galerkin, Stability(**notes["stability"])

@@ -1,15 +1,20 @@
 """Galerkin projection on a basis that grows, with what the residual's norm needs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from reduction._coordinates.dense import Array, batches
 from reduction._coordinates.galerkin import Galerkin
 from reduction._spaces.block import PANEL, Block
 from reduction._spaces.matrices import multiply
+from reduction._spaces.parallel import on_root
 from reduction._spaces.system import System
 
 # Representers are dropped only when they are dependent to round-off, as the bound must allow for the rest.
 _DEPENDENT = 2e-14
+# The share of the full operator's least singular value below which a reduced coercivity is not trusted.
+_STABLE = 1e-2
 
 
 class Projection:
@@ -50,9 +55,24 @@ class Projection:
                     else self.basis.along(multiply(matrix, vectors, transposed=True))
                 )
             self._represent(images)
-        return Galerkin(
+        galerkin = Galerkin(
             self._operators, self._loads, self._residuals, space._riesz.precision, system.symmetric
         )
+        return replace(galerkin, least_squares=not self._stable(galerkin))
+
+    def _stable(self, galerkin: Galerkin) -> bool:
+        """A projection inherits coercivity, but not the stability of a saddle point or of a wave problem."""
+        system, stability = self.system, self.system.stability
+        if stability.certified:
+            return True
+
+        def coercive() -> bool:
+            probes = system.probes()[-64:]
+            theta = system.theta(probes)
+            least = _STABLE * stability(probes, theta, system.box)
+            return bool(np.all(galerkin.least_eigenvalues(theta) > least))
+
+        return on_root(system.space.comm, coercive)
 
 
 def _grown(array: Array, size: int, axis: int) -> Array:

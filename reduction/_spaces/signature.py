@@ -20,6 +20,10 @@ class Signature:
     def __add__(self, other: "Signature") -> "Signature":
         return Signature(self.exact + other.exact, self.probes + other.probes, self.scales + other.scales)
 
+    def but_last(self) -> "Signature":
+        """Without its last projection."""
+        return Signature(self.exact, self.probes[:-1], self.scales[:-1])
+
     def matches(self, other: "Signature") -> bool:
         """Whether both describe the same inputs."""
         if self.exact != other.exact or len(self.probes) != len(other.probes):

@@ -167,18 +167,23 @@ class Space:
     @cached_property
     def _signature(self) -> Signature:
         probes = np.vstack([self._weigh(self._generic(0)), self._offset * self._fixed])
-        # Away from the boundary the offset comes from a solve, which may be iterative.
+        # The whole offset comes last. Away from the boundary it comes from a solve, which may be iterative.
         return Signature(self._identity()) + self._sign(probes) + self._sign(self._offset[None], 1e6)
 
-    def _require(self, other: "Space", what: str) -> None:
-        """Refuse what belongs to another space. Collective."""
+    def _require(self, other: "Space", what: str, *, offset: bool = True) -> None:
+        """Refuse another space or, with `offset`, another extension of the Dirichlet data. Collective."""
         if other is self:
             return
         alike = self.comm.allreduce(np.array_equal(self._numbers, other._numbers), MPI.LAND)
-        if not (alike and self._signature.matches(other._signature)):
+        if not (alike and self._signature.but_last().matches(other._signature.but_last())):
             raise InputError(
                 f"{what} belong to different spaces: the mesh, its partition, the element, the Dirichlet "
                 "conditions or the inner product differ. Build both from the same problem."
+            )
+        if offset and not self._signature.matches(other._signature):
+            raise InputError(
+                f"{what} extend their Dirichlet data differently, as two problems or sets of snapshots do. "
+                "Build both from the same one."
             )
 
 

@@ -98,6 +98,20 @@ class Combinations(States):
         return self._weights @ images[: self._weights.shape[1]]
 
 
+def states_in(space: Space, given: Any, what: str) -> States:
+    """`States`, or whole Functions, PETSc vectors or rows, about the offset of this space. Collective."""
+    if not isinstance(given, States):
+        single = hasattr(given, "function_space") or isinstance(given, PETSc.Vec)
+        vectors = np.atleast_2d(given) if isinstance(given, np.ndarray) else [given] if single else given
+        held = space._vanishing(space._block(vectors) - space._offset, "Give states of the same problem.")
+        return States(space, len(held), lambda rows: held[rows])
+    space._require(given.space, what, offset=False)
+    if given.space is space or not given._shifted or space._signature.matches(given.space._signature):
+        return given
+    shift = given.space._offset - space._offset
+    return States(space, len(given), lambda rows: given._form(rows) + shift)
+
+
 def completed(block: Block, weights: Array, remainders: Array, stream: tuple[int, ...]) -> States:
     """States with coordinates in a block, and remainders of these lengths in random directions across it."""
     if not remainders.any():
@@ -133,8 +147,7 @@ class Basis(States):
     def __init__(self, space: Any, vectors: Any) -> None:
         space = space_of(space)
         if isinstance(vectors, States):
-            space._require(vectors.space, "The vectors and the problem")
-            rows = vectors._form(np.arange(len(vectors)))
+            rows = states_in(space, vectors, "The vectors and the problem")._form(np.arange(len(vectors)))
         else:
             rows = space._vanishing(space._block(vectors), "Basis vectors must be zero there.")
         block = Block(space, len(rows))
@@ -183,14 +196,14 @@ class Basis(States):
         """The states `offset + Σ c_i v_i`, one for each row of coefficients."""
         return Combinations(self._block, as_coefficients(coefficients, len(self)))
 
-    def coefficients(self, states: States) -> Array:
+    def coefficients(self, states: Any) -> Array:
         """The coordinates of each state's orthogonal projection, a row each. Collective."""
-        self.space._require(states.space, "The basis and the states")
+        states = states_in(self.space, states, "The basis and the states")
         return states._apply(lambda rows: self.space._dot(self.space._weigh(rows), self._block.rows))
 
-    def distances(self, states: States) -> Array:
+    def distances(self, states: Any) -> Array:
         """Entry (i, j) is the distance from state i to the first j vectors, from j = 0. Collective."""
-        self.space._require(states.space, "The basis and the states")
+        states = states_in(self.space, states, "The basis and the states")
 
         def measure(rows: Array) -> Array:
             along = self.space._dot(self.space._weigh(rows), self._block.rows)

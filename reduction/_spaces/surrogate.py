@@ -49,6 +49,11 @@ class Surrogate:
         self._active = np.empty((0, len(system.box)))
         self._exhausted = False
 
+    @property
+    def stalled(self) -> bool:
+        """Whether it has used all the full solves that it may."""
+        return self.basis.count == self._most
+
     def evaluate(self, parameters: Array) -> tuple[Array, Array, Array]:
         """Coordinates, and the two parts of their error bound: the residual's and round-off's. Local."""
         system = self.system

@@ -112,7 +112,8 @@ class System:
             del self._sum
         self._solver = None
 
-    def _probes(self) -> Array:
+    def probes(self) -> Array:
+        """Parameters at the corners of the ranges, then at a few random points."""
         rng = np.random.default_rng(0)
         return self.box.at(np.vstack([self.box.corners(rng), rng.random((16, len(self.box)))]))
 
@@ -129,7 +130,7 @@ class System:
 
     def _min_theta(self, certify: bool) -> Stability:
         space, middle = self.space, self.box.middle
-        least = self.theta(self._probes()).min(axis=0)
+        least = self.theta(self.probes()).min(axis=0)
         if certify and least.min() < 0:
             raise InputError(
                 'coercivity="min-theta" needs coefficients that are never negative. Leave it out.'
@@ -172,7 +173,7 @@ class System:
     @cached_property
     def signature(self) -> Signature:
         """What tells this system from any other. Collective."""
-        space, probes = self.space, self._probes()[-4:]
+        space, probes = self.space, self.probes()[-4:]
         given = self._coercivity
         if callable(given):
             given = Coefficients(self.box.names, (given,))(probes).tolist()

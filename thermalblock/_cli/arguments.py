@@ -182,6 +182,10 @@ def parse(words: list[str]) -> tuple[argparse.Namespace, list[str]]:
     parser, ours, petsc = _parser(), [], []
     awaits_value = False
     for word in words:
+        if re.fullmatch(r"-np?\d*", word):
+            parser.error(
+                f"{word} goes before the command: scripts/run -n 2 reduce, or mpirun -n 2 thermalblock reduce"
+            )
         if re.match(r"-[A-Za-z]\w", word):
             # PETSc would swallow a flag of ours that lacks a dash, and the run would ignore it.
             if "_" not in word and word != "-info":

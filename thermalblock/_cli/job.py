@@ -87,6 +87,8 @@ class Job:
         sensors = self.readings = None
         if observed and self.case.readings is not None:
             sensors = self.sensors()
+            if not sensors.accuracies.any():
+                say(self.comm, "No sensor has an accuracy above 0, so all readings are taken as exact.")
             with self.stage("readings"):
                 self.readings = reduction.read_readings(self.case.readings.file, sensors)
         checkpoint = self.arguments.checkpoint or self.arguments.out / "checkpoint"

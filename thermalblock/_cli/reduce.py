@@ -35,6 +35,8 @@ _LIMITS = {
 def run(arguments: Namespace, comm: MPI.Comm) -> int:
     """Returns 3 if the tolerance is not met."""
     job = Job(arguments, comm)
+    if arguments.case is None:
+        say(comm, "No case file is given, so this is the built-in case, whose readings are simulated.")
     observed = arguments.method != "prior"
     if observed:
         job.require("sensors", "readings", otherwise=", or use --method prior")
@@ -114,13 +116,16 @@ def _verdict(job: Job, posterior: reduction.Posterior, result: Result) -> str:
     assert result.bound is not None
     share = upwards(100 * result.bound / result.scale, 2)
     vectors = f"{result.dimension} vector{'s' * (result.dimension != 1)}"
+    exact = int(np.sum(posterior.sensors.accuracies == 0))
+    accurate = ", and that each sensor is within its accuracy" + f", which is 0 (exact) for {exact}" * bool(
+        exact
+    )
     lines = [
         "",
         f"Basis     {vectors} by {result.method}, for {result.basis.space.size:,} unknowns",
         f"Bound     {upwards(result.bound)} in {job.norm}, {share} % of the largest "
         f"state; a possible state reaches {result.attained:.3g}",
-        "Assumes   that the prior's widths hold for the real object"
-        + (", and that each sensor is within its accuracy" if job.readings else ""),
+        "Assumes   that the prior's widths hold for the real object" + accurate * bool(job.readings),
     ]
     if job.readings:
         alone = (

@@ -1,5 +1,6 @@
 """`solve`: the full model's states, and what the sensors would read on them."""
 
+import logging
 from argparse import Namespace
 
 from mpi4py import MPI
@@ -20,6 +21,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     problem = job.assemble()
     table = reduction.read_parameters(arguments.parameters, problem)
     _require_physical(table)
+    _warn_outside(table, problem)
     sensors = job.sensors() if job.case.sensors else None
     states = problem.solve(table)
     with staged(comm, arguments.out, [*job.inputs, arguments.parameters]) as draft:
@@ -38,6 +40,18 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     written = [f"{len(drawn):,} of {len(states):,} fields in states.xdmf"] * bool(len(drawn))
     written += [f"{len(states):,} rows of simulated readings in readings.csv"] * bool(sensors)
     say(comm, f"Wrote to {arguments.out}: {', '.join(written) or 'nothing'}.")
+
+
+def _warn_outside(table: reduction.Rows, problem: reduction.Problem) -> None:
+    assert table.lines is not None
+    for name, values in zip(table.names, table.values.T, strict=True):
+        low, high = problem.parameters[name]
+        rows = np.flatnonzero(~np.isclose(values, values.clip(low, high), rtol=1e-12, atol=0))
+        if len(rows) and problem.space.comm.rank == 0:
+            logging.getLogger("reduction").warning(
+                f"{table.source}, line {table.lines[rows[0]]}: {name} is {values[rows[0]]:g}, outside its "
+                f"range [{low:g}, {high:g}]. Such states may contradict the prior."
+            )
 
 
 def _require_physical(table: reduction.Rows) -> None:
