@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import statistics
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -26,14 +25,22 @@ def _command(ranks: int, *words: object) -> tuple[float, str]:
     return timed(lambda: launch(ranks, "-c", _MEASURED, *words))
 
 
-def _reduce(case: Path, ranks: int, repeats: int) -> dict[str, Any]:
-    runs = []
-    for _ in range(repeats):
-        shutil.rmtree(case.with_name("out"), ignore_errors=True)
-        runs.append(_command(ranks, "reduce", case, "--out", case.with_name("out"), "-log_view"))
-    seconds = statistics.median_low(run[0] for run in runs)
-    printed = dict(runs)[seconds]
-    summary = json.loads((case.with_name("out") / "summary.json").read_text())
+def _reduce(case: Path, ranks: int) -> tuple[float, str, dict[str, Any]]:
+    out = case.with_name("out")
+    shutil.rmtree(out, ignore_errors=True)
+    seconds, printed = _command(ranks, "reduce", case, "--out", out, "-log_view")
+    return seconds, printed, json.loads((out / "summary.json").read_text())
+
+
+def _measure(case: Path, repeats: int, *ranks: int) -> list[dict[str, Any]]:
+    """The median run on each number of ranks. They take turns, so that drift affects all alike."""
+    rounds = [[_reduce(case, count) for count in ranks] for _ in range(repeats)]
+    return [_describe(sorted(runs, key=lambda run: run[0])) for runs in zip(*rounds, strict=True)]
+
+
+def _describe(runs: list[tuple[float, str, dict[str, Any]]]) -> dict[str, Any]:
+    seconds, printed, summary = runs[len(runs) // 2]
+    ranks = summary["ranks"]
     memory = sum(map(int, re.findall(r"peak (\d+) kB", printed))) * 1024 / 1e6
     events = [line.split() for line in printed.splitlines() if line.startswith(_SOLVES)]
     bare = sum(float(event[3]) for event in events)
@@ -42,7 +49,8 @@ def _reduce(case: Path, ranks: int, repeats: int) -> dict[str, Any]:
     )
     print(
         f"{summary['dofs']:,} unknowns, {summary['rows']:,} rows, {ranks} rank{'s' * (ranks > 1)}: "
-        f"{seconds:.3g} s and {memory:.0f} MB, {seconds / bare:.2f} times the {bare:.3g} s in PETSc's "
+        f"{seconds:.3g} s ({runs[0][0]:.3g} to {runs[-1][0]:.3g}) and {memory:.0f} MB, "
+        f"{seconds / bare:.2f} times the {bare:.3g} s in PETSc's "
         f"solvers ({stages}); {summary['dimension']} vectors, bound {summary['bound']:.3g}",
         flush=True,
     )
@@ -50,7 +58,7 @@ def _reduce(case: Path, ranks: int, repeats: int) -> dict[str, Any]:
 
 
 def _on_one_and_two(case: Path, repeats: int) -> None:
-    one, two = (_reduce(case, ranks, repeats) for ranks in (1, 2))
+    one, two = _measure(case, repeats, 1, 2)
     check(np.allclose(one["prior_widths"], two["prior_widths"], rtol=1e-3), "the widths on 1 and 2 ranks")
     print(f"2 ranks are {one['wall'] / two['wall']:.2f} times faster than 1")
 
@@ -93,7 +101,7 @@ def solid(repeats: int) -> None:
         _command(
             2, "solve", case, case.with_name("parameters.csv"), "--noise", "--fields", 0, "--out", folder
         )
-        _reduce(case, 2, repeats)
+        _measure(case, repeats, 2)
 
 
 def rows(repeats: int) -> None:
@@ -109,4 +117,4 @@ def rows(repeats: int) -> None:
             reduction.write_table(
                 case.with_name("readings.csv"), dict(zip(sensors.names, readings.T, strict=True))
             )
-            _reduce(case, 1, repeats)
+            _measure(case, repeats, 1)
