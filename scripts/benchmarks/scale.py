@@ -25,10 +25,10 @@ def _command(ranks: int, *words: object) -> tuple[float, str]:
     return timed(lambda: launch(ranks, "-c", _MEASURED, *words))
 
 
-def _reduce(case: Path, ranks: int) -> tuple[float, str, dict[str, Any]]:
+def _reduce(case: Path, ranks: int, *options: str) -> tuple[float, str, dict[str, Any]]:
     out = case.with_name("out")
     shutil.rmtree(out, ignore_errors=True)
-    seconds, printed = _command(ranks, "reduce", case, "--out", out, "-log_view")
+    seconds, printed = _command(ranks, "reduce", case, "--out", out, "-log_view", *options)
     return seconds, printed, json.loads((out / "summary.json").read_text())
 
 
@@ -81,6 +81,17 @@ def medium(repeats: int) -> None:
 def large(repeats: int) -> None:
     """The built-in case on a million unknowns."""
     _square(LARGE, repeats)
+
+
+def multigrid(repeats: int) -> None:
+    """100,000 unknowns on each of 2 ranks, with the solver that scales: the cost model's unit."""
+    with tempfile.TemporaryDirectory() as folder:
+        case = write_case(Path(folder), 316)
+        runs = sorted((_reduce(case, 2, "-pc_type", "gamg") for _ in range(repeats)), key=lambda run: run[0])
+    _describe(runs)
+    # The log's own total of reductions leaves out those of the vector operations.
+    for name, events in {"solves": "KSPSolve", "dots and norms": r"Vec(?:[MT]*Dot|Norm)"}.items():
+        print(f"{name}: {sum(map(int, re.findall(rf'^{events} +(\d+)', runs[0][1], re.M))):,}")
 
 
 def solid(repeats: int) -> None:
