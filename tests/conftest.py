@@ -22,8 +22,9 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(config, items):
     if MPI.COMM_WORLD.size > 1:
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("serial")])
-        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+        left_out = [item for item in items if any(map(item.get_closest_marker, ("serial", "ranks")))]
+        config.hook.pytest_deselected(items=left_out)
+        items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_collection_finish():

@@ -14,7 +14,7 @@ from launch import finish, python, start, thermalblock
 
 import reduction
 
-pytestmark = pytest.mark.serial
+pytestmark = pytest.mark.ranks
 
 REDUCE = ("reduce", "case.toml", "--method", "prior", "--dimension", 5)
 

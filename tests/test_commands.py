@@ -170,7 +170,7 @@ def test_the_built_in_readings_are_those_of_their_parameters(block):
     assert 0.9e-3 < np.abs(block.readings.values - clean).max() <= 1e-3
 
 
-@pytest.mark.serial
+@pytest.mark.ranks
 def test_one_seed_gives_the_same_figures_on_one_two_and_three_ranks(tmp_path):
     assert thermalblock("init", "copy", cwd=tmp_path).returncode == 0
     summaries = []
@@ -206,7 +206,7 @@ def template(tmp_path_factory):
 
 
 @pytest.mark.serial
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.ranks)])
 @pytest.mark.parametrize(("file", "old", "new", "status", "words"), FAULTS)
 def test_a_fault_gets_one_message_and_no_hang(template, tmp_path, ranks, file, old, new, status, words):
     shutil.copytree(template, tmp_path, dirs_exist_ok=True)
@@ -219,7 +219,7 @@ def test_a_fault_gets_one_message_and_no_hang(template, tmp_path, ranks, file, o
     assert words in done.stderr
 
 
-@pytest.mark.serial
+@pytest.mark.ranks
 def test_an_error_on_one_rank_ends_all():
     script = (
         "import reduction; from mpi4py import MPI; 1 / (MPI.COMM_WORLD.rank - 1); MPI.COMM_WORLD.barrier()"
@@ -229,7 +229,7 @@ def test_an_error_on_one_rank_ends_all():
     assert done.stderr.count("ZeroDivisionError") == 1
 
 
-@pytest.mark.serial
+@pytest.mark.ranks
 def test_flags_are_checked_once_and_petsc_gets_its_own():
     arguments, petsc = parse(["reduce", "-log_view", "case.toml", "-pc_type", "gamg", "--seed", "3"])
     assert (str(arguments.case), arguments.seed, petsc) == ("case.toml", 3, ["-log_view", "-pc_type", "gamg"])

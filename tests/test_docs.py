@@ -17,7 +17,8 @@ LAYERS = ["_coordinates", "_spaces", "steps", "_fem", "_io"]
 
 
 @pytest.mark.parametrize(
-    ("page", "ranks"), [("README.md", 1), ("docs/tutorial.md", 1), ("docs/own-pde.md", 2)]
+    ("page", "ranks"),
+    [("README.md", 1), ("docs/tutorial.md", 1), pytest.param("docs/own-pde.md", 2, marks=pytest.mark.ranks)],
 )
 def test_the_examples_run(page, ranks, tmp_path):
     shutil.copy(ROOT / "meshes" / "plate.msh", tmp_path)

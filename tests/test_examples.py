@@ -15,6 +15,7 @@ HEATSINK = EXAMPLES / "heatsink"
 
 
 @pytest.mark.parametrize("name", ["elasticity", "advection_diffusion", "nonlinear_conduction"])
+@pytest.mark.ranks
 def test_the_readings_tighten_a_bound_that_holds(name, folder):
     script = EXAMPLES / f"{name}.py"
     run = python(script, ranks=2, cwd=folder, timeout=120)

@@ -136,7 +136,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@pytest.mark.serial
+@pytest.mark.ranks
 def test_one_seed_gives_the_same_figures_on_any_number_of_ranks():
     one, three = (python("-c", FIGURES, ranks=ranks, cwd=ROOT / "tests") for ranks in (1, 3))
     assert (one.returncode, three.returncode) == (0, 0), one.stderr + three.stderr

@@ -168,7 +168,7 @@ def test_an_error_in_one_task_is_raised_on_all_ranks():
         deal(WORLD, [int, refuse, int])
 
 
-@pytest.mark.serial
+@pytest.mark.ranks
 def test_a_crash_on_one_rank_ends_all_with_one_message():
     script = (
         "from mpi4py import MPI; from thermalblock._paper.schedule import deal; "
@@ -179,7 +179,7 @@ def test_a_crash_on_one_rank_ends_all_with_one_message():
     assert done.stderr.count("ZeroDivisionError") == 1
 
 
-@pytest.mark.serial
+@pytest.mark.ranks
 def test_the_command_writes_the_figures_and_the_tables(folder):
     done = thermalblock("reproduce", "--setup", 2, "--repeats", 1, "--out", folder, ranks=2)
     assert (done.returncode, done.stderr) == (0, "")

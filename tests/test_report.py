@@ -286,7 +286,7 @@ assert "matplotlib" not in sys.modules
 """
 
 
-@pytest.mark.serial
+@pytest.mark.ranks
 def test_the_pictures_do_not_depend_on_the_ranks(folder, request):
     for ranks in (1, 2):
         run = python("-c", SOLID, folder / f"{ranks}.html", ranks=ranks, cwd=request.path.parent, timeout=90)

@@ -51,7 +51,7 @@ def test_plain_vectors_are_stored_too(folder):
         load_model(folder / "r.h5")
 
 
-@pytest.mark.serial
+@pytest.mark.ranks
 def test_a_result_from_two_ranks_gives_the_same_fields_on_one_and_three(tmp_path):
     script = """if True:
         import sys, numpy as np, reduction, test_storage
