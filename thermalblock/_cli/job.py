@@ -1,5 +1,6 @@
 """The steps that several commands share, each announced and timed."""
 
+import logging
 import time
 from argparse import Namespace
 from collections.abc import Iterator
@@ -19,6 +20,12 @@ def say(comm: MPI.Comm, text: str) -> None:
     """Print once, not once for each rank."""
     if comm.rank == 0:
         print(text, flush=True)
+
+
+def warn(comm: MPI.Comm, text: str) -> None:
+    """Warn once, as the library does."""
+    if comm.rank == 0:
+        logging.getLogger("reduction").warning(text)
 
 
 def upwards(bound: float, digits: int = 3) -> str:

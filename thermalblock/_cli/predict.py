@@ -1,6 +1,5 @@
 """`predict`: the reduced model, from a stored result alone."""
 
-import logging
 from argparse import Namespace
 
 from mpi4py import MPI
@@ -9,7 +8,7 @@ import numpy as np
 
 import reduction
 from thermalblock._cli.files import labelled, spare
-from thermalblock._cli.job import say, upwards
+from thermalblock._cli.job import say, upwards, warn
 
 _RESERVED = ("error_bound", "outside_range")
 
@@ -36,15 +35,15 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     )
     reduction.write_table(arguments.out, labelled(table.labels, columns), comm=comm)
 
-    logger = logging.getLogger("reduction")
-    if outside.any() and comm.rank == 0:
+    if outside.any():
         assert table.lines is not None
-        logger.warning(
+        warn(
+            comm,
             f"{arguments.parameters}: {outside.sum():,} of {len(table):,} rows lie outside the ranges, "
-            f"the first on line {table.lines[outside.argmax()]}. The column outside_range marks them."
+            f"the first on line {table.lines[outside.argmax()]}. The column outside_range marks them.",
         )
-    if not model.certified and comm.rank == 0:
-        logger.warning("The model's coercivity is not known, so error_bound is an estimate and no bound.")
+    if not model.certified:
+        warn(comm, "The model's coercivity is not known, so error_bound is an estimate and no bound.")
     say(
         comm,
         f"Wrote {len(table):,} rows to {arguments.out}. The largest error_bound is {upwards(errors.max())}.",

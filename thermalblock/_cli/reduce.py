@@ -116,16 +116,17 @@ def _verdict(job: Job, posterior: reduction.Posterior, result: Result) -> str:
     assert result.bound is not None
     share = upwards(100 * result.bound / result.scale, 2)
     vectors = f"{result.dimension} vector{'s' * (result.dimension != 1)}"
-    exact = int(np.sum(posterior.sensors.accuracies == 0))
-    accurate = ", and that each sensor is within its accuracy" + f", which is 0 (exact) for {exact}" * bool(
-        exact
-    )
+    assumed = "that the prior's widths hold for the real object"
+    if job.readings:
+        assumed += ", and that each sensor is within its accuracy"
+    if exact := np.count_nonzero(posterior.sensors.accuracies == 0):
+        assumed += f", which is 0 (exact) for {exact}"
     lines = [
         "",
         f"Basis     {vectors} by {result.method}, for {result.basis.space.size:,} unknowns",
         f"Bound     {upwards(result.bound)} in {job.norm}, {share} % of the largest "
         f"state; a possible state reaches {result.attained:.3g}",
-        "Assumes   that the prior's widths hold for the real object" + accurate * bool(job.readings),
+        f"Assumes   {assumed}",
     ]
     if job.readings:
         alone = (

@@ -1,6 +1,5 @@
 """`solve`: the full model's states, and what the sensors would read on them."""
 
-import logging
 from argparse import Namespace
 
 from mpi4py import MPI
@@ -9,7 +8,7 @@ import numpy as np
 
 import reduction
 from thermalblock._cli.files import labelled, require_folder, staged, write_some_fields
-from thermalblock._cli.job import Job, about, say
+from thermalblock._cli.job import Job, about, say, warn
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
@@ -47,10 +46,11 @@ def _warn_outside(table: reduction.Rows, problem: reduction.Problem) -> None:
     for name, values in zip(table.names, table.values.T, strict=True):
         low, high = problem.parameters[name]
         rows = np.flatnonzero(~np.isclose(values, values.clip(low, high), rtol=1e-12, atol=0))
-        if len(rows) and problem.space.comm.rank == 0:
-            logging.getLogger("reduction").warning(
+        if len(rows):
+            warn(
+                problem.space.comm,
                 f"{table.source}, line {table.lines[rows[0]]}: {name} is {values[rows[0]]:g}, outside its "
-                f"range [{low:g}, {high:g}]. Such states may contradict the prior."
+                f"range [{low:g}, {high:g}]. Such states may contradict the prior.",
             )
 
 
