@@ -70,3 +70,12 @@ def test_faults_are_named(heat, block):
         build_prior(block.problem, 0)
     with pytest.raises(InputError, match="needs 26 positive widths"):
         reduction.Prior(block.prior.basis, [1, 2])
+
+
+def test_sweeps_that_stay_inaccurate_give_a_warning_and_widths_that_hold(caplog):
+    build_prior(transport(coercivity="min-theta").problem, 1)
+    assert not caplog.text
+    problem = transport(coercivity=1e-9).problem  # true, but so low that it inflates every error bound
+    prior = build_prior(problem, 1)
+    assert WORLD.bcast("still inaccurate after 23 full solves" in caplog.text)
+    assert np.all(prior.basis.distances(problem.solve(fresh(problem, 20))) <= prior.widths)
